@@ -1,0 +1,1 @@
+"""Running a policy: the Estimator, batching and executors, the result, and storage."""

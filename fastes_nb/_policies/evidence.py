@@ -1,0 +1,162 @@
+"""All levels' paths, pooled into one estimate per scenario with correlated errors.
+
+The mean of a shared request errs by a few common factors plus noise of each scenario's own::
+
+    mean[i] = loss[i] + loadings[i] @ factors + own[i]
+
+Generalised least squares over all requests then needs only a system as large as the number of
+factors. It lets paths priced later on one scenario correct the earlier, shared paths of its
+neighbours, and it never forms a matrix of scenarios by scenarios.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .._checks import Array
+from .._moments import Moments
+from .base import History
+
+MAX_FACTORS = 10
+#: Share of a scenario's variance that is always its own, so no estimated factor is taken as exact.
+_LEAST_OWN = 1e-3
+
+_FACTORS: WeakKeyDictionary[Moments, tuple[Array, Array]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Estimates ``mean`` whose errors have covariance ``diag(own) + loadings @ loadings.T``."""
+
+    mean: Array
+    own: Array
+    loadings: Array
+    #: Variance of a single path, allowing for rare payoffs not yet seen.
+    path_variance: Array
+
+
+def factor_model(moments: Moments) -> tuple[Array, Array]:
+    """Split one path's covariance into loadings (q, k) and each scenario's own variance."""
+    if moments not in _FACTORS:
+        loadings, own = _correlation_factors(moments)
+        variance = moments.variance
+        _FACTORS[moments] = loadings * np.sqrt(variance)[:, None], own * variance
+    return _FACTORS[moments]
+
+
+def _correlation_factors(moments: Moments) -> tuple[Array, Array]:
+    batches, q = moments.batch_means.shape
+    if batches < 8:
+        # Correlations are unknown: assume the worst for both sums and differences.
+        return np.ones((q, 1)), np.ones(q)
+    rows = moments.residuals()
+    norms = np.sqrt(np.einsum("ij,ij->j", rows, rows))
+    rows /= np.where(norms > 0, norms, np.inf)
+    noisy = np.count_nonzero(norms)
+    values, vectors = _leading_components(rows)
+    k, rest = 0, 1.0
+    while k < min(len(values), noisy - 1, MAX_FACTORS, batches // 4):
+        # Pure noise gives eigenvalues up to the Marchenko-Pastur edge; a factor must clear it.
+        edge = (1 + np.sqrt((noisy - k) / (batches - 1 - k))) ** 2
+        if values[k] <= 1.1 * edge * max(rest, _LEAST_OWN / 10):
+            break
+        k += 1
+        rest = max(noisy - values[:k].sum(), 0) / (noisy - k)
+    loadings = vectors[:, :k] * np.sqrt(np.maximum(values[:k] - rest, 0))
+    own = (1 - (loadings**2).sum(axis=1)) * (batches - 1) / (batches - 1 - k)
+    return loadings, np.maximum(own, _LEAST_OWN)
+
+
+def _leading_components(rows: Array) -> tuple[Array, Array]:
+    """The largest eigenvalues of ``rows.T @ rows`` and their vectors, by subspace iteration."""
+    width = MAX_FACTORS + 2
+    if rows.shape[1] <= 2 * width:
+        values, vectors = np.linalg.eigh(rows.T @ rows)
+        return values[::-1], vectors[:, ::-1]
+    basis = rows[:width].T
+    for _ in range(2):
+        basis = np.linalg.qr(rows.T @ (rows @ basis))[0]
+    image = rows @ basis
+    values, vectors = np.linalg.eigh(image.T @ image)
+    return values[::-1], basis @ vectors[:, ::-1]
+
+
+def running_moments(n_scenarios: int, history: History) -> tuple[Array, Array, Array]:
+    """Each scenario's number of paths, their plain mean and their scatter."""
+    count, mean, scatter = np.zeros((3, n_scenarios))
+    for level in history:
+        for request, moments in level:
+            at, n = request.scenarios, moments.count
+            before, step = count[at], moments.mean - mean[at]
+            share = n / (before + n)
+            scatter[at] += moments.squares + before * share * step**2
+            mean[at] += share * step
+            count[at] += n
+    return count, mean, scatter
+
+
+def _squared_jump(first: Moments) -> float:
+    """The squared size of the book's rare payoffs, or zero if its noise looks Gaussian.
+
+    A payoff of size J that few batches contain shows as excess kurtosis of the batch means,
+    and kurtosis times variance times the batch size estimates J squared.
+    """
+    batches = len(first.batch_sizes)
+    if batches < 8:
+        return 0.0
+    squares = first.residuals() ** 2
+    second = squares.mean(axis=0)
+    noisy = second > 0
+    squares = squares[:, noisy] / second[noisy]
+    excess = np.einsum("ij,ij->j", squares, squares) / batches - 3
+    jumpy = excess > 5 * np.sqrt(24 / batches)
+    if jumpy.sum() <= 0.03 * noisy.sum():
+        return 0.0
+    jumps = (excess * second[noisy])[jumpy] * first.count / batches
+    return float(np.median(jumps))
+
+
+def weigh(n_scenarios: int, history: History) -> Evidence:
+    """Pool every request of ``history``; each scenario must have been priced."""
+    count, plain, scatter = running_moments(n_scenarios, history)
+    answers = [answer for level in history for answer in level]
+    # A scenario that has shown no rare payoff may yet have one: credit each with an unseen hit.
+    unseen = _squared_jump(answers[0][1]) / count
+    # (n - 1) / (n - 3) is the variance of Student's t, and matters only for a handful of paths.
+    variance = scatter / np.maximum(count - 3, 0.25) + unseen
+    exact = variance == 0
+
+    blocks = []
+    precision, weighted = np.zeros((2, n_scenarios))
+    for request, moments in answers:
+        at, n = request.scenarios, moments.count
+        own = variance[at]
+        if len(at) > 1:
+            loadings, own = factor_model(moments)
+            # Paths that happened to look calm must not outweigh the others.
+            own = own + np.maximum(variance[at] - moments.variance, unseen[at])
+        weight = n / np.where(exact[at], 1.0, own)
+        offset = moments.mean - plain[at]
+        precision[at] += weight
+        weighted[at] += weight * offset
+        if len(at) > 1 and loadings.size:
+            blocks.append((at, weight, offset, loadings / np.sqrt(n)))
+
+    shift = weighted / precision
+    size = sum(block[3].shape[1] for block in blocks)
+    exposure, information, score = np.zeros((n_scenarios, size)), np.eye(size), np.zeros(size)
+    stop = 0
+    for at, weight, offset, loadings in blocks:
+        start, stop = stop, stop + loadings.shape[1]
+        scaled = loadings * weight[:, None]
+        exposure[at, start:stop] = scaled / precision[at, None]
+        information[start:stop, start:stop] += scaled.T @ loadings
+        score[start:stop] = scaled.T @ (offset - shift[at])
+    information -= exposure.T @ (exposure * precision[:, None])
+    root = np.linalg.inv(np.linalg.cholesky(information))
+    loadings = exposure @ root.T
+    mean = plain + shift - loadings @ (root @ score)
+    return Evidence(mean, np.where(exact, 0.0, 1 / precision), loadings, variance)

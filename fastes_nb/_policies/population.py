@@ -1,0 +1,131 @@
+"""What the scenarios say about each other: an empirical-Bayes law for the true losses.
+
+The highest of many noisy estimates are too high, and some of the rest hide a worse loss. How
+much depends on how the true losses are spread, which the estimates themselves reveal. The law
+fitted here is a mixture of normals of many widths, so it can be skewed or heavy-tailed, with or
+without a cluster of equal or nearly equal losses at the edge of the tail.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+
+#: Widths of the cluster, in standard errors of its best-known members, and their prior weights.
+_CLUSTER_WIDTHS = np.array([0.0, 0.5, 1.0, 2.0, 4.0, 8.0])
+_CLUSTER_PRIOR = np.array([0.8, 0.04, 0.04, 0.04, 0.04, 0.04])
+_LEAST_CLUSTER = 5
+_STEPS = 24
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Laws:
+    """Rival laws, one per row, each a mixture of normals, and the chance of each.
+
+    The last component is the cluster. ``pull`` gives the weight of each scenario's estimate in
+    the cluster's centre, whose error its members share.
+    """
+
+    chance: Array
+    weights: Array
+    centres: Array
+    variances: Array
+    pull: Array
+
+    def update(self, law: int, value: Array, noise: Array) -> tuple[Array, Array, Array]:
+        """Per component and scenario: the posterior chance, mean, and weight of the estimate."""
+        centre, width = self.centres[law, :, None], self.variances[law, :, None]
+        total = width + noise
+        log = np.log(self.weights[law, :, None] + _TINY) - (value - centre) ** 2 / (2 * total)
+        chance = np.exp(log - log.max(axis=0)) / np.sqrt(total)
+        trust = width / total
+        return chance / chance.sum(axis=0), centre + trust * (value - centre), trust
+
+
+def _density(value: Array, centre: Array, variance: Array) -> Array:
+    return np.exp(-0.5 * (value - centre) ** 2 / variance) / np.sqrt(variance)
+
+
+def _components(value: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """Centres, variances and starting weights: a ladder of widths, centred and to either side."""
+    ordered = np.sort(value)
+    n = len(value)
+    middle, bulk = ordered[n // 2], (ordered[3 * n // 4] - ordered[n // 4]) / 1.349
+    typical = np.partition(noise, n // 2)[n // 2]
+    # The second term keeps the law from claiming more sameness than the noise can show.
+    spread = np.sqrt(max(bulk**2 - typical, typical / np.sqrt(n)))
+    reach = max(np.abs(value - middle).max() / 2, 2 * spread)
+    spread = max(spread, reach / 200)
+    rungs = np.arange(-1, np.ceil(np.log(reach / spread) / np.log(1.6)) + 1)
+    widths = np.tile(spread * 1.6**rungs, 3)
+    sides = np.repeat([0.0, -1.0, 1.0], len(rungs))
+    start = np.tile(0.3 ** np.abs(rungs), 3) * np.where(sides == 0, 1, 0.25)
+    return middle + sides * widths, widths**2, start / start.sum()
+
+
+def fit_smooth(value: Array, noise: Array, resamples: Array | None = None) -> Laws:
+    """Fit the law without a cluster by EM, once for each row of weights in ``resamples``."""
+    centres, variances, start = _components(value, noise)
+    density = _density(value, centres[:, None], variances[:, None] + noise) + _TINY
+    counts = np.ones((1, len(value))) if resamples is None else resamples
+    counts = counts / counts.sum(axis=1, keepdims=True)
+    weights = np.tile(start, (len(counts), 1))
+    for _ in range(_STEPS):
+        weights *= (counts / (weights @ density)) @ density.T
+    rows = len(counts)
+    return Laws(
+        np.full(rows, 1 / rows),
+        np.column_stack([weights, np.zeros(rows)]),
+        np.tile(np.append(centres, 0.0), (rows, 1)),
+        np.tile(np.append(variances, 1.0), (rows, 1)),
+        np.zeros((rows, len(value))),
+    )
+
+
+def with_cluster(smooth: Laws, value: Array, noise: Array, threshold: float) -> Laws:
+    """Add laws with a cluster near ``threshold``, weighted by how well they explain the data.
+
+    The first of the ``smooth`` laws must be the fit to the data as they are.
+    """
+    near = np.abs(value - threshold) < 3 * np.sqrt(noise)
+    if near.sum() < _LEAST_CLUSTER:
+        return smooth
+    n, rows = len(value), len(_CLUSTER_WIDTHS)
+    widths = np.sort(noise[near])[_LEAST_CLUSTER - 1] * _CLUSTER_WIDTHS[:, None] ** 2
+    centres, variances = smooth.centres[0, :-1], smooth.variances[0, :-1]
+    density = _density(value, centres[:, None], variances[:, None] + noise) + _TINY
+    baseline = np.log(smooth.weights[0, :-1] @ density).sum()
+
+    precision = 1 / (widths + noise)
+    height = np.sqrt(precision)
+    centre = np.full((rows, 1), np.average(value[near], weights=1 / noise[near]))
+    share = np.full((rows, 1), 0.9 * near.mean())
+    weights = smooth.weights[:1, :-1] * (1 - share)
+    for _ in range(_STEPS):
+        inside = share * height * np.exp(-0.5 * precision * (value - centre) ** 2) + _TINY
+        total = inside + weights @ density
+        inside /= total
+        weights *= (1 / total) @ density.T / n
+        share = inside.mean(axis=1, keepdims=True)
+        pull = inside * precision
+        centre = (pull @ value / (pull.sum(axis=1) + _TINY))[:, None]
+
+    # Laplace's approximation: a cluster pays for having its place and size fitted.
+    information = pull.sum(axis=1) + _TINY
+    room = max(np.var(value) - noise.mean(), 0.0)
+    place = -0.5 * np.log1p(room * information / (2 * np.pi))
+    size = np.log(1 / 3 + 2 / 3 * share[:, 0] ** 4)
+    odds = np.log(total).sum(axis=1) - baseline + place + size + np.log(_CLUSTER_PRIOR)
+    odds = np.append(np.log(smooth.chance), np.where(n * share[:, 0] < _LEAST_CLUSTER, -1e9, odds))
+    chance = np.exp(odds - odds.max())
+    return Laws(
+        chance / chance.sum(),
+        np.vstack([smooth.weights, np.column_stack([weights, share])]),
+        np.vstack([smooth.centres, np.column_stack([np.tile(centres, (rows, 1)), centre])]),
+        np.vstack([smooth.variances, np.column_stack([np.tile(variances, (rows, 1)), widths])]),
+        np.vstack([smooth.pull, pull / information[:, None]]),
+    )

@@ -1,0 +1,145 @@
+"""The ES and its interval, from draws of all the true losses given the paths priced.
+
+Each draw has its own worst scenarios, so the interval holds the risk of a wrong selection as
+well as the Monte Carlo error of the right one.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._checks import Array
+from .._tail import tail_mean, tail_weights, worst_first
+from .base import Conclusion, History, Job
+from .evidence import weigh
+from .population import Laws, fit_smooth, with_cluster
+from .standings import Standings, stand, threshold
+
+_PAIRS = 512
+_RESAMPLES = 6
+#: Most losses drawn at once, which bounds the memory used.
+_CELLS = 2**20
+_Z = float(ndtri(0.975))
+
+UNSETTLED = (
+    "The budget did not settle which scenarios are in the tail, and the interval is wider for "
+    "it. Unless scenarios are tied, a larger budget will narrow it."
+)
+
+
+def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion:
+    """The posterior median of the ES, with its 95% interval."""
+    evidence = weigh(job.n_scenarios, history)
+    members = math.ceil(job.tail)
+    error = np.sqrt(evidence.own + (evidence.loadings**2).sum(axis=1))
+    selected = worst_first(evidence.mean)[:members]
+    rest = np.delete(evidence.mean + 8 * error, selected)
+    if not error[selected].any() and (rest <= evidence.mean[selected[-1]]).all():
+        es = float(tail_mean(evidence.mean, job.tail))
+        return Conclusion(es, 0.0, es, es, evidence.mean, error, selected)
+
+    state = stand(evidence, job.tail)
+    resamples = rng.standard_exponential((_RESAMPLES, job.n_scenarios))
+    resamples[0] = 1
+    laws = fit_smooth(state.value, state.noise, resamples)
+    laws = with_cluster(laws, state.value, state.noise, state.threshold)
+    loss, loss_variance = _marginals(state, laws)
+    selected = worst_first(loss)[:members]
+    draws, chosen = _draw(state, laws, job.tail, selected, rng)
+
+    draws.sort()
+    low, es, high = draws[[int(0.025 * draws.size), draws.size // 2, int(0.975 * draws.size)]]
+    es = (es + draws[(draws.size - 1) // 2]) / 2
+    spread = np.sqrt(np.mean((draws - es) ** 2))
+    # With few scenarios in doubt the law is normal, and its variance is known better than its
+    # quantiles; this takes the luck out of the width.
+    low, high = min(low, es - 0.98 * _Z * draws.std()), max(high, es + 0.98 * _Z * draws.std())
+    regret = draws.mean() - chosen.mean()
+    noisy = error > 0
+    return Conclusion(
+        float(state.origin + state.unit * es),
+        float(state.unit * spread),
+        float(state.origin + state.unit * low),
+        float(state.origin + state.unit * high),
+        np.where(noisy, state.origin + state.unit * loss, evidence.mean),
+        np.where(noisy, state.unit * np.sqrt(loss_variance), 0.0),
+        selected,
+        (UNSETTLED,) if regret > 0.5 * draws.std() else (),
+    )
+
+
+def around(posterior: Conclusion, es: float, loss: Array, error: Array, tail: Array) -> Conclusion:
+    """Give another estimate of the ES the posterior's interval, stretched to contain it."""
+    return replace(
+        posterior,
+        es=es,
+        std_error=math.hypot(posterior.std_error, es - posterior.es),
+        ci_low=min(posterior.ci_low, es),
+        ci_high=max(posterior.ci_high, es),
+        loss=loss,
+        loss_error=error,
+        selected=tail,
+    )
+
+
+def shrunk(state: Standings, laws: Laws, law: int) -> tuple[Array, Array]:
+    """Each loss's posterior mean under one law, and the variance that bears on its rank."""
+    chance, mean, trust = laws.update(law, state.value, state.noise)
+    centre = (chance * mean).sum(axis=0)
+    return centre, (chance * (trust * state.noise + (mean - centre) ** 2)).sum(axis=0)
+
+
+def _marginals(state: Standings, laws: Laws) -> tuple[Array, Array]:
+    """Posterior means and whole variances under the likeliest law."""
+    clustered = laws.weights[:, -1] > 0
+    law = int(np.argmax(laws.chance)) if laws.chance[clustered].sum() > 0.5 else 0
+    mean, variance = shrunk(state, laws, law)
+    whole = state.own + (state.loadings**2).sum(axis=1)
+    kept = np.minimum(variance / state.noise, 1)
+    common = ((state.edge @ state.loadings) ** 2).sum() + laws.pull[law] ** 2 @ state.own
+    return mean, kept * whole + (1 - kept) * common + np.maximum(variance - state.noise, 0)
+
+
+def _draw(
+    state: Standings, laws: Laws, tail: float, selected: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Antithetic draws of the ES, and of the mean loss of ``selected``."""
+    error = np.sqrt(state.noise)
+    mean, variance = shrunk(state, laws, 0)
+    cut = min(threshold(mean, np.sqrt(variance), tail), state.threshold)
+    floor = np.sort(state.value - 2 * error)[-len(selected)]
+    contending = np.maximum(state.value, mean) + 4 * error >= min(cut, floor)
+    contending[selected] = True
+    at = np.flatnonzero(contending)
+    value, noise = state.value[at], state.noise[at]
+    common = state.edge @ state.loadings
+    relative = (state.loadings[at] - common).T
+    columns, weights = np.searchsorted(at, selected), tail_weights(tail) / tail
+
+    counts = np.diff(np.round(_PAIRS * np.cumsum(laws.chance)), prepend=0).astype(int)
+    block = max(_CELLS // len(at), 1)
+    draws, chosen = [], []
+    for law in np.flatnonzero(counts):
+        chance, means, trust = laws.update(int(law), value, noise)
+        ladder = np.cumsum(chance[:-1], axis=0).astype(np.float32)[:, None, :]
+        pull, scale = laws.pull[law], np.sqrt(trust)
+        for start in range(0, counts[law], block):
+            n = min(block, counts[law] - start)
+            component = (rng.random((n, len(at)), np.float32) > ladder).sum(axis=0, dtype=np.uint8)
+            cell = component.astype(np.intp) * len(at) + np.arange(len(at))
+            factors = rng.standard_normal((n, len(common)))
+            errors = rng.standard_normal((n, len(at))) * np.sqrt(state.own[at])
+            errors = (errors + factors @ relative) * scale.take(cell) + (factors @ common)[:, None]
+            if pull.any():
+                drift = rng.standard_normal(n) * np.sqrt(pull**2 @ state.own)
+                drift += factors @ (pull @ state.loadings - common)
+                errors += (component == len(chance) - 1) * (1 - trust[-1]) * drift[:, None]
+            centre = means.take(cell)
+            losses = np.concatenate([centre + errors, centre - errors])
+            draws.append(tail_mean(losses, tail))
+            chosen.append(losses[:, columns] @ weights)
+    return np.concatenate(draws), np.concatenate(chosen)

@@ -1,0 +1,106 @@
+"""Gaussian paths, whose moments can be drawn without drawing the paths.
+
+Batch means are Gaussian, and the scatter within batches is an independent Wishart matrix. So a
+request costs the same whatever its number of paths.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtri
+
+from .._checks import Array, mean_and_cov, real
+from .._moments import BATCHES, Moments, even_split
+from .._prior import NormalInverseWishart, matrix_root, wishart_root
+
+#: The paper's number of scenarios, slope of its losses, and standard deviation of one path.
+SCENARIOS, SLOPE, SIGMA = 253, 2766.0, 2.2e6
+
+
+class GaussianBook:
+    """A pricer whose paths are Normal(mean, cov).
+
+    `estimate` and `experiment` draw its moments directly. Called as a function, it draws paths.
+    """
+
+    def __init__(self, mean: Any, cov: Any) -> None:
+        self.mean, self.cov = mean_and_cov(mean, cov)
+
+    @classmethod
+    def _unchecked(cls, mean: Array, cov: Array) -> GaussianBook:
+        book = cls.__new__(cls)
+        book.mean, book.cov = mean, cov
+        return book
+
+    @property
+    def _scenarios(self) -> pd.Index:
+        return pd.RangeIndex(len(self.mean))
+
+    def _root(self, at: Array) -> Array:
+        # The last root is kept, since consecutive calls price the same scenarios.
+        key, root = self.__dict__.get("_last", (b"", None))
+        if key != at.tobytes():
+            root = matrix_root(self.cov.take(at, axis=0).take(at, axis=1))
+            self._last = at.tobytes(), root
+        return root
+
+    def __call__(self, scenarios: Any, n_paths: int, rng: np.random.Generator) -> Array:
+        at = np.asarray(scenarios)
+        return self.mean[at] + rng.standard_normal((n_paths, len(at))) @ self._root(at).T
+
+    def _draw_moments(
+        self, at: Array, n_paths: int, rng: np.random.Generator, full: bool
+    ) -> Moments:
+        root = self._root(at)
+        sizes = even_split(n_paths, min(BATCHES, n_paths))
+        weights = np.sqrt(sizes)[:, None]
+        noise = rng.standard_normal((len(sizes), len(at))) @ root.T / weights
+        shift = sizes @ noise / n_paths
+        between = (noise - shift) * weights
+        within = root @ wishart_root(len(at), n_paths - len(sizes), rng)
+        if full:
+            scatter = between.T @ between + within @ within.T
+        else:
+            scatter = np.einsum("ij,ij->j", between, between) + np.einsum(
+                "ij,ij->i", within, within
+            )
+        return Moments(n_paths, self.mean[at] + shift, scatter, sizes, self.mean[at] + noise)
+
+
+def normal_book(n_scenarios: int) -> Array:
+    """Normal quantiles, with the scale and offset that give the sample book at 253 scenarios."""
+    sixth, hundredth = ndtri(1 - (np.array([6, 100]) - 0.5) / SCENARIOS)
+    z = ndtri(1 - (np.arange(n_scenarios) + 0.5) / n_scenarios)
+    return -50_000 + z * SLOPE * 94 / (sixth - hundredth)
+
+
+def sample_book() -> xr.DataArray:
+    """253 synthetic losses, worst first, that stand in for the paper's book.
+
+    The paper shows its bank's book only as a figure. This one has the same slope from the 6th
+    loss to the 100th; its shape and offset were chosen to fit the paper's tables.
+
+    >>> round(float(sample_book()[:6].mean()), 2)
+    298294.39
+    """
+    return xr.DataArray(
+        normal_book(SCENARIOS),
+        coords={"scenario": np.arange(SCENARIOS)},
+        name="loss",
+        attrs={"description": "Synthetic book; shape and offset chosen to fit the paper's tables"},
+    )
+
+
+def sample_prior(rho: float = 0.6) -> NormalInverseWishart:
+    """The paper's prior, on the synthetic `sample_book`, with correlation ``rho`` between paths.
+
+    One path has a standard deviation of 2.2 million, and ``k`` and ``dof`` are 300.
+    """
+    if not 0 <= real(rho, "rho") < 1:
+        raise ValueError(f"rho must be at least 0 and below 1, not {rho}.")
+    cov = SIGMA**2 * (rho + (1 - rho) * np.eye(SCENARIOS))
+    return NormalInverseWishart(normal_book(SCENARIOS), 300, 300, (300 - SCENARIOS - 1) * cov)
