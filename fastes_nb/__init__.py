@@ -14,6 +14,13 @@ from ._engine.result import EstimateWarning
 from ._engine.run import estimate
 from ._engine.storage import load, save
 from ._experiments import experiment, summarize
+from ._planning.adaptive import adaptive_bound
+from ._planning.bounds import error_bound, gaussian_bound, robust_bound
+from ._planning.inputs import bernstein_constant, planning_inputs
+from ._planning.programme import optimal_plan, robust_plan
+from ._planning.training import sample_policy, train_policy
+from ._planning.tuning import tuned_plan
+from ._planning.two_level import two_level_curve, two_level_plan
 from ._policies.auto import Auto
 from ._policies.neural import NeuralPolicy
 from ._policies.plan import Plan, Uniform
@@ -28,6 +35,39 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Auto",
+    "EstimateWarning",
+    "Estimator",
+    "NeuralPolicy",
+    "NormalInverseWishart",
+    "Plan",
+    "PricerError",
+    "Uniform",
+    "__version__",
+    "adaptive_bound",
+    "bernstein_constant",
+    "books",
+    "error_bound",
+    "estimate",
+    "expected_shortfall",
+    "experiment",
+    "gaussian_bound",
+    "load",
+    "optimal_plan",
+    "planning_inputs",
+    "plots",
+    "read_history",
+    "robust_bound",
+    "robust_plan",
+    "sample_book",
+    "sample_policy",
+    "sample_prior",
+    "save",
+    "summarize",
+    "train_policy",
+    "tuned_plan",
+    "two_level_curve",
+    "two_level_plan",
+    "widgets",
 ]
 
 

@@ -43,7 +43,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     check_destination(path)
     # A checksum on each array turns silent damage into an error.
     checked = {
-        name: {"fletcher32": True}
+        name: {"fletcher32": True, "zlib": array.ndim > 1}
         for name, array in data.data_vars.items()
         if array.ndim and array.size and array.dtype.kind in "fi"
     }

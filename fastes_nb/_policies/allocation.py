@@ -7,7 +7,8 @@ proportion to each member's standard deviation.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -17,8 +18,7 @@ from .._tail import tail_mean
 from .base import History, Job, Request
 from .effort import best_effort
 from .evidence import Evidence, factor_model
-from .population import fit_smooth
-from .posterior import shrunk
+from .posterior import believe, shrunk
 from .standings import stand, threshold
 
 #: Fewest paths worth a call, alone and shared; a shared call must also reveal its covariance.
@@ -40,6 +40,8 @@ class Contest:
 
     at: Array
     z: Array
+    #: The chance of being in the tail, for those likely enough to be worth averaging; else zero.
+    weight: Array
     #: Paths' worth of knowledge of a scenario's rank, and of its part in the tail's mean.
     ranked: Array
     averaged: Array
@@ -53,8 +55,8 @@ class Contest:
 
 
 def contest(job: Job, history: History, evidence: Evidence) -> Contest:
-    state = stand(evidence, job.tail)
-    mean, variance = shrunk(state, fit_smooth(state.value, state.noise), 0)
+    state, laws = believe(replace(stand(evidence, job.tail), rare=True), job.tail)
+    mean, variance = shrunk(state, laws, 0)
     error = CAUTION * np.sqrt(variance)
     z = (mean - threshold(mean, error, job.tail)) / error
     if job.tail == job.n_scenarios:
@@ -70,6 +72,7 @@ def contest(job: Job, history: History, evidence: Evidence) -> Contest:
     relative = own + ((loadings[at] - state.edge @ loadings) ** 2).sum(axis=1)
 
     chance = ndtr(z)
+    likely = chance >= min(0.3, np.sort(chance[at])[-min(len(at), math.ceil(job.tail))] if at.size else 0)
     with_tail = state.loadings[at] @ (chance @ state.loadings) / chance[at]
     goal = 0.0
     if job.tolerance is not None:
@@ -78,6 +81,7 @@ def contest(job: Job, history: History, evidence: Evidence) -> Contest:
     return Contest(
         at,
         z[at],
+        (chance * likely)[at],
         path_variance / error[at] ** 2,
         path_variance / (state.own[at] + np.maximum(with_tail, 0)),
         np.sqrt(path_variance),
@@ -93,7 +97,7 @@ def demand(field: Contest, budget: int, levels: int) -> tuple[Array, Array]:
     The price of a path is set so that the expected spending over those levels meets the budget,
     or the expected variance meets the goal, whichever costs less.
     """
-    chance = ndtr(field.z)
+    chance = field.weight
     high = 2 * (budget + chance @ field.averaged) / max(chance @ field.sigma, field.sigma.min())
     low = high * 1e-9
     for _ in range(3):

@@ -20,9 +20,15 @@ from .._checks import Array
 from .._moments import Moments
 from .base import History
 
-MAX_FACTORS = 10
+MAX_FACTORS = 8
 #: Share of a scenario's variance that is always its own, so no estimated factor is taken as exact.
 _LEAST_OWN = 1e-3
+#: A factor must explain this share of the variance still unexplained. Weaker ones are estimated
+#: too poorly to correct anything by.
+_LEAST_FACTOR = 0.2
+#: Weight, in rare payoffs seen, of the book's usual variance in a scenario's own.
+_HITS = 4
+COMMON = 0.5
 
 _FACTORS: WeakKeyDictionary[Moments, tuple[Array, Array]] = WeakKeyDictionary()
 
@@ -36,6 +42,13 @@ class Evidence:
     loadings: Array
     #: Variance of a single path, allowing for rare payoffs not yet seen.
     path_variance: Array
+    #: How far later paths have moved the loadings from those of the first level, along each
+    #: request's leading factor.
+    moved: Array
+    #: Whether the book's noise comes from rare, large payoffs.
+    rare: bool
+    #: The first scenario that is a copy of each one; usually itself.
+    twin: Array
 
 
 def factor_model(moments: Moments) -> tuple[Array, Array]:
@@ -61,7 +74,7 @@ def _correlation_factors(moments: Moments) -> tuple[Array, Array]:
     while k < min(len(values), noisy - 1, MAX_FACTORS, batches // 4):
         # Pure noise gives eigenvalues up to the Marchenko-Pastur edge; a factor must clear it.
         edge = (1 + np.sqrt((noisy - k) / (batches - 1 - k))) ** 2
-        if values[k] <= 1.1 * edge * max(rest, _LEAST_OWN / 10):
+        if values[k] <= max(1.1 * edge, _LEAST_FACTOR * (noisy - k)) * max(rest, _LEAST_OWN / 10):
             break
         k += 1
         rest = max(noisy - values[:k].sum(), 0) / (noisy - k)
@@ -124,9 +137,15 @@ def weigh(n_scenarios: int, history: History) -> Evidence:
     count, plain, scatter = running_moments(n_scenarios, history)
     answers = [answer for level in history for answer in level]
     # A scenario that has shown no rare payoff may yet have one: credit each with an unseen hit.
-    unseen = _squared_jump(answers[0][1]) / count
+    broad = [moments for _, moments in answers if 2 * len(moments.mean) >= n_scenarios]
+    jump = _squared_jump(max(broad, key=lambda moments: moments.count))
+    unseen = jump / count
     # (n - 1) / (n - 3) is the variance of Student's t, and matters only for a handful of paths.
-    variance = scatter / np.maximum(count - 3, 0.25) + unseen
+    variance = scatter / np.maximum(count - 3, 0.25)
+    if jump:
+        # A variance that rests on few hits leans on the book's, as if on a few hits more.
+        usual = scatter.sum() / count.sum() + jump / count.max()
+        variance = (scatter + _HITS * jump) / (count + _HITS * jump / usual)
     exact = variance == 0
 
     blocks = []
@@ -137,7 +156,11 @@ def weigh(n_scenarios: int, history: History) -> Evidence:
         if len(at) > 1:
             loadings, own = factor_model(moments)
             # Paths that happened to look calm must not outweigh the others.
-            own = own + np.maximum(variance[at] - moments.variance, unseen[at])
+            hidden = np.maximum(variance[at] - moments.variance, unseen[at])
+            own = own + hidden
+            if jump:
+                # A payoff that did not come up is missed by many scenarios at once.
+                loadings = np.column_stack([loadings, np.sqrt(COMMON * hidden)])
         weight = n / np.where(exact[at], 1.0, own)
         offset = moments.mean - plain[at]
         precision[at] += weight
@@ -148,9 +171,10 @@ def weigh(n_scenarios: int, history: History) -> Evidence:
     shift = weighted / precision
     size = sum(block[3].shape[1] for block in blocks)
     exposure, information, score = np.zeros((n_scenarios, size)), np.eye(size), np.zeros(size)
-    stop = 0
+    stop, leading = 0, []
     for at, weight, offset, loadings in blocks:
         start, stop = stop, stop + loadings.shape[1]
+        leading.append(start)
         scaled = loadings * weight[:, None]
         exposure[at, start:stop] = scaled / precision[at, None]
         information[start:stop, start:stop] += scaled.T @ loadings
@@ -159,4 +183,19 @@ def weigh(n_scenarios: int, history: History) -> Evidence:
     root = np.linalg.inv(np.linalg.cholesky(information))
     loadings = exposure @ root.T
     mean = plain + shift - loadings @ (root @ score)
-    return Evidence(mean, np.where(exact, 0.0, 1 / precision), loadings, variance)
+    moved = loadings
+    if blocks and blocks[0][0] is answers[0][0].scenarios:
+        first = blocks[0][3]
+        moved = loadings - first @ root.T[: first.shape[1]]
+    if blocks:
+        basis = np.linalg.qr(root[:, leading])[0]
+        moved = moved @ basis @ basis.T
+    own = np.where(exact, 0.0, 1 / precision)
+    twin = np.arange(n_scenarios) if jump else _twins(answers[0][1])
+    return Evidence(mean, own, loadings, variance, moved, jump > 0, twin)
+
+
+def _twins(first: Moments) -> Array:
+    """Noisy scenarios that agree to the last digit on the same paths are the same scenario."""
+    _, place, group = np.unique(first.mean + 1j * first.squares, True, True)
+    return np.where(first.squares > 0, place[group], np.arange(len(group)))

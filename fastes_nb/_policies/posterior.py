@@ -21,6 +21,8 @@ from .standings import Standings, stand, threshold
 
 _PAIRS = 512
 _RESAMPLES = 6
+_REFITS = 3
+LOW, HIGH = 0.5, 0.5
 #: Most losses drawn at once, which bounds the memory used.
 _CELLS = 2**20
 _Z = float(ndtri(0.975))
@@ -42,11 +44,9 @@ def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion
         es = float(tail_mean(evidence.mean, job.tail))
         return Conclusion(es, 0.0, es, es, evidence.mean, error, selected)
 
-    state = stand(evidence, job.tail)
     resamples = rng.standard_exponential((_RESAMPLES, job.n_scenarios))
     resamples[0] = 1
-    laws = fit_smooth(state.value, state.noise, resamples)
-    laws = with_cluster(laws, state.value, state.noise, state.threshold)
+    state, laws = believe(stand(evidence, job.tail), job.tail, resamples)
     loss, loss_variance = _marginals(state, laws)
     selected = worst_first(loss)[:members]
     draws, chosen = _draw(state, laws, job.tail, selected, rng)
@@ -54,11 +54,15 @@ def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion
     draws.sort()
     low, es, high = draws[[int(0.025 * draws.size), draws.size // 2, int(0.975 * draws.size)]]
     es = (es + draws[(draws.size - 1) // 2]) / 2
-    spread = np.sqrt(np.mean((draws - es) ** 2))
     # With few scenarios in doubt the law is normal, and its variance is known better than its
     # quantiles; this takes the luck out of the width.
     low, high = min(low, es - 0.98 * _Z * draws.std()), max(high, es + 0.98 * _Z * draws.std())
-    regret = draws.mean() - chosen.mean()
+    # The shortfall of the selection rests on the fitted law, so the interval allows for there
+    # being none, and for there being more.
+    regret = max(draws.mean() - chosen.mean(), 0)
+    low = min(low, es - regret * LOW - _Z * chosen.std()) if LOW else low
+    high += HIGH * regret
+    spread = (high - low) / (2 * _Z)
     noisy = error > 0
     return Conclusion(
         float(state.origin + state.unit * es),
@@ -70,6 +74,44 @@ def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion
         selected,
         (UNSETTLED,) if regret > 0.5 * draws.std() else (),
     )
+
+
+def believe(state: Standings, tail: float, resamples: Array | None = None) -> tuple[Standings, Laws]:
+    """Fit the law of the losses, and correct the common errors by it.
+
+    Scenarios are priced again because they looked high, so they tend to fall back. Least squares
+    alone would blame that on an error common to the earlier paths, and shift every scenario.
+    """
+    correction = np.zeros(state.moved.shape[1])
+    for _ in range(_REFITS):
+        laws = fit_smooth(state.value, state.noise, resamples, state.rare)
+        if resamples is not None:
+            say = 1 / np.bincount(state.twin)[state.twin]
+            laws = with_cluster(laws, state.value, state.noise, state.threshold, tail, say)
+        if not state.moved.any():
+            break
+        mean, variance = shrunk(state, laws, _likeliest(laws))
+        score = (state.value - mean) / state.noise
+        curvature = np.maximum(1 - variance / state.noise, 0) / state.noise
+        # Noiseless scenarios have neither, whatever rounding says.
+        score[state.own < 1e-12] = curvature[state.own < 1e-12] = 0
+        centred = state.moved - curvature @ state.moved / (curvature.sum() + 1e-300)
+        hessian = np.eye(len(correction)) + centred.T @ (centred * curvature[:, None])
+        step = np.linalg.solve(hessian, centred.T @ score - correction)
+        if step @ step < 0.15**2 or _ == _REFITS - 1:
+            break
+        step *= min(1, 2 / np.sqrt(step @ step))
+        correction += step
+        shift = state.loadings @ step
+        state = replace(
+            state, value=state.value - shift, threshold=state.threshold - state.edge @ shift
+        )
+    return state, laws
+
+
+def _likeliest(laws: Laws) -> int:
+    clustered = laws.weights[:, -1] > 0
+    return int(np.argmax(laws.chance * clustered)) if laws.chance[clustered].sum() > 0.5 else 0
 
 
 def around(posterior: Conclusion, es: float, loss: Array, error: Array, tail: Array) -> Conclusion:
@@ -95,8 +137,7 @@ def shrunk(state: Standings, laws: Laws, law: int) -> tuple[Array, Array]:
 
 def _marginals(state: Standings, laws: Laws) -> tuple[Array, Array]:
     """Posterior means and whole variances under the likeliest law."""
-    clustered = laws.weights[:, -1] > 0
-    law = int(np.argmax(laws.chance)) if laws.chance[clustered].sum() > 0.5 else 0
+    law = _likeliest(laws)
     mean, variance = shrunk(state, laws, law)
     whole = state.own + (state.loadings**2).sum(axis=1)
     kept = np.minimum(variance / state.noise, 1)
@@ -116,6 +157,7 @@ def _draw(
     contending[selected] = True
     at = np.flatnonzero(contending)
     value, noise = state.value[at], state.noise[at]
+    twin = np.unique(state.twin[at], return_inverse=True)[1]
     common = state.edge @ state.loadings
     relative = (state.loadings[at] - common).T
     columns, weights = np.searchsorted(at, selected), tail_weights(tail) / tail
@@ -129,10 +171,11 @@ def _draw(
         pull, scale = laws.pull[law], np.sqrt(trust)
         for start in range(0, counts[law], block):
             n = min(block, counts[law] - start)
-            component = (rng.random((n, len(at)), np.float32) > ladder).sum(axis=0, dtype=np.uint8)
+            uniform = rng.random((n, len(at)), np.float32)[:, twin]
+            component = (uniform > ladder).sum(axis=0, dtype=np.uint8)
             cell = component.astype(np.intp) * len(at) + np.arange(len(at))
             factors = rng.standard_normal((n, len(common)))
-            errors = rng.standard_normal((n, len(at))) * np.sqrt(state.own[at])
+            errors = rng.standard_normal((n, len(at)))[:, twin] * np.sqrt(state.own[at])
             errors = (errors + factors @ relative) * scale.take(cell) + (factors @ common)[:, None]
             if pull.any():
                 drift = rng.standard_normal(n) * np.sqrt(pull**2 @ state.own)
@@ -140,6 +183,11 @@ def _draw(
                 errors += (component == len(chance) - 1) * (1 - trust[-1]) * drift[:, None]
             centre = means.take(cell)
             losses = np.concatenate([centre + errors, centre - errors])
+            if int(law) in laws.capped:
+                shift = drift + factors @ common
+                cap = laws.centres[law, -1] + np.append(shift, -shift)[:, None]
+                outside = np.tile(component < len(chance) - 1, (2, 1))
+                np.minimum(losses, cap, out=losses, where=outside)
             draws.append(tail_mean(losses, tail))
             chosen.append(losses[:, columns] @ weights)
     return np.concatenate(draws), np.concatenate(chosen)

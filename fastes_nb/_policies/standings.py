@@ -31,6 +31,9 @@ class Standings:
     loadings: Array
     edge: Array
     threshold: float
+    moved: Array
+    rare: bool
+    twin: Array
 
 
 def threshold(value: Array, error: Array, tail: float) -> float:
@@ -67,4 +70,5 @@ def stand(evidence: Evidence, tail: float) -> Standings:
         noise = own + ((loadings - edge @ loadings) ** 2).sum(axis=1)
         if not loadings.size:
             break
-    return Standings(origin, unit, value, noise, own, loadings, edge, cut)
+    moved = evidence.moved / unit
+    return Standings(origin, unit, value, noise, own, loadings, edge, cut, moved, evidence.rare, evidence.twin)

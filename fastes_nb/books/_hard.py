@@ -71,16 +71,18 @@ class TableBook:
 
     def _draw_moments(self, at: Array, n: int, rng: np.random.Generator, full: bool) -> Moments:
         states = self.table.shape[1]
-        if len(at) > 1 or n < 4 * states:
-            step = max(2**20 // len(at), BATCHES)
-            blocks = (self(at, int(size), rng) for size in even_split(n, -(-n // step)))
-            paths = (np.ascontiguousarray(block) for block in blocks)
-            return Moments.pool([Moments.from_paths(block, full=full) for block in paths])
-        values = self.table[self.order[at[0]]]
-        counts = rng.multinomial(n, np.full(states, 1 / states))
-        mean = counts @ values / n
-        scatter = np.full((1, 1) if full else 1, counts @ (values - mean) ** 2)
-        return Moments(n, np.array([mean]), scatter, np.array([n]), np.array([[mean]]))
+        if n < 3 * states:
+            return Moments.from_paths(np.ascontiguousarray(self(at, n, rng)), full=full)
+        # Counting the visits to each state gives the mean and the scatter exactly in law. The
+        # batch means, needed only for correlations, come from a smaller sample.
+        values = self.table[self.order[at]]
+        visits = rng.multinomial(n, np.full(states, 1 / states))
+        mean = values @ visits / n
+        centred = (values - mean[:, None]) * np.sqrt(visits)
+        scatter = centred @ centred.T if full else np.einsum("ij,ij->i", centred, centred)
+        small = Moments.from_paths(np.ascontiguousarray(self(at, states, rng)))
+        sizes = even_split(n, BATCHES)
+        return Moments(n, mean, scatter, sizes, mean + small.residuals() / np.sqrt(sizes)[:, None])
 
 
 def _spread(n: int, rng: np.random.Generator) -> Array:

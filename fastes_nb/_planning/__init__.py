@@ -1,0 +1,1 @@
+"""Work done before any pricing: error bounds, the planners that minimise them, and training."""

@@ -1,0 +1,96 @@
+"""A fixed plan chosen by its simulated error, and not by a bound that is 39 times too large.
+
+Every candidate meets the same books and the same noise, so small differences between plans show.
+"""
+
+from __future__ import annotations
+
+from itertools import product
+
+import numpy as np
+
+from .._checks import Array, Seed, whole
+from .._policies.plan import Plan
+from .._prior import NormalInverseWishart, matrix_root
+from .._tail import tail_mean, whole_tail
+
+_RUNS_PER_BOOK = 8
+_MOST_CELLS = 10**8
+
+
+class _Simulation:
+    def __init__(
+        self, prior: NormalInverseWishart, tail: int, levels: int, runs: int, rng: np.random.Generator
+    ) -> None:
+        n, books = len(prior.mean), -(-runs // _RUNS_PER_BOOK)
+        self.mean = np.empty((books * _RUNS_PER_BOOK, n))
+        self.noise = np.empty((levels, *self.mean.shape))
+        for start in range(0, len(self.mean), _RUNS_PER_BOOK):
+            rows = slice(start, start + _RUNS_PER_BOOK)
+            self.mean[rows], cov = prior.draw(rng)
+            self.noise[:, rows] = rng.standard_normal((levels, _RUNS_PER_BOOK, n)) @ matrix_root(cov).T
+        self.truth = tail_mean(self.mean, tail)
+
+    def error(self, plan: Plan) -> float:
+        """Mean absolute error, with the last level's noise taken with both signs."""
+        rows, added = np.arange(len(self.mean))[:, None], np.diff(plan.n, prepend=0)
+        alive = np.broadcast_to(np.arange(plan.q[0]), self.mean.shape)
+        sums = added[0] * self.mean + np.sqrt(added[0]) * self.noise[0]
+        for level, size in enumerate(plan.q[1:], 1):
+            best = np.argpartition(-sums, size - 1, axis=1)[:, :size]
+            alive = alive[rows, best]
+            noise = np.sqrt(added[level]) * self.noise[level][rows, alive]
+            sums = sums[rows, best] + added[level] * self.mean[rows, alive] + noise
+        error = sums.mean(axis=1) / plan.n[-1] - self.truth
+        return float(np.abs([error, error - 2 * noise.mean(axis=1) / plan.n[-1]]).mean())
+
+
+def _plan(point: Array, n: int, tail: int, budget: int) -> Plan:
+    """A point holds the log shares of the budget, against the last level's, then the log sizes."""
+    levels = len(point) // 2 + 2
+    shares = np.exp(np.append(point[: levels - 1], 0))
+    inner = np.clip(np.exp(point[levels - 1 :]).round(), tail, n)
+    q = np.array([n, *np.minimum.accumulate(inner), tail], dtype=int)
+    added = (shares / shares.sum() * (budget - 2 * n) / q).astype(int)
+    added[-1] += (budget - 2 * n - added @ q) // tail
+    return Plan(q, 2 + np.cumsum(added))
+
+
+def tuned_plan(
+    prior: NormalInverseWishart,
+    budget: float,
+    *,
+    levels: int = 4,
+    n_worst: int | None = None,
+    runs: int = 8000,
+    rng: Seed = None,
+) -> Plan:
+    """The plan within ``budget`` with the least mean absolute error under ``prior``.
+
+    A pattern search over ``runs`` simulated runs, with 2 to 6 ``levels``. The error on those runs
+    flatters the plan a little; measure it afresh with `experiment`.
+    """
+    if not isinstance(prior, NormalInverseWishart):
+        raise TypeError("prior must be a NormalInverseWishart; see planning_inputs(result).prior.")
+    n, levels = len(prior.mean), whole(levels, "levels", 2, 6)
+    tail, budget = whole_tail(n, n_worst), whole(budget, "budget", least=2 * n)
+    runs = whole(runs, "runs", _RUNS_PER_BOOK, _MOST_CELLS // (n * levels))
+    simulation = _Simulation(prior, tail, levels, runs, np.random.default_rng(rng))
+    errors: dict[Plan, float] = {}
+
+    def error(point: Array) -> float:
+        plan = _plan(point, n, tail, budget)
+        if plan not in errors:
+            errors[plan] = simulation.error(plan)
+        return errors[plan]
+
+    sizes = np.log(tail) + np.log(n / tail) * np.linspace(1, 0, levels)[1:-1] ** 2
+    point = np.append(np.full(levels - 1, -1.5), sizes)
+    for step in (0.6, 0.3, 0.15):
+        before = np.inf
+        while error(point) < before:
+            before = error(point)
+            for axis, sign in product(np.eye(len(point)), (1, -1)):
+                if error(point + sign * step * axis) < error(point):
+                    point = point + sign * step * axis
+    return _plan(point, n, tail, budget)
