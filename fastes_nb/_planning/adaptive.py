@@ -103,7 +103,9 @@ def adaptive_bound(
         and the Lp ``error`` of the same runs.
     """
     if not isinstance(policy, NeuralPolicy | Plan | Uniform):
-        raise TypeError(f"The adaptive bound is for a NeuralPolicy, Plan or Uniform, not {policy!r}.")
+        raise TypeError(
+            f"The adaptive bound is for a NeuralPolicy, Plan or Uniform, not {policy!r}."
+        )
     if not isinstance(prior, NormalInverseWishart):
         raise TypeError("prior must be a NormalInverseWishart.")
     p, c, n = real(p, "p", least=1), real(c, "c", least=0), len(prior.mean)

@@ -50,7 +50,9 @@ class Game:
         """Play random strategies; or, given ``guides``, strategies scattered about their best."""
         parts = []
         for _ in range(books):
-            parts.append(self._play_book(GaussianBook._unchecked(*self.prior.draw(rng)), guides, rng))
+            parts.append(
+                self._play_book(GaussianBook._unchecked(*self.prior.draw(rng)), guides, rng)
+            )
             tick(EPISODES_PER_BOOK)
         return Episodes(*(np.concatenate(column) for column in zip(*parts)))
 
@@ -62,7 +64,9 @@ class Game:
         truth = float(tail_mean(book.mean, setting.n_worst))
         columns = []
         for level in range(setting.levels - 1):
-            summaries = np.array([belief.summary(setting) for belief in beliefs[: None if level else 1]])
+            summaries = np.array(
+                [belief.summary(setting) for belief in beliefs[: None if level else 1]]
+            )
             keep, added = self._act(level, summaries, guides, rng)
             noise = rng.standard_normal((EPISODES_PER_BOOK, len(root))) @ root.T
             cost = np.zeros(EPISODES_PER_BOOK)
@@ -72,11 +76,17 @@ class Game:
                 moments = self._moments(book, before.at[kept], mean[kept], added[e], rng)
                 beliefs[e] = before.after(setting, running, kept, moments)
                 cost[e] = self._cost(book, truth, before, beliefs[e], level == setting.levels - 2)
-            columns.append((np.broadcast_to(summaries, (len(keep), summaries.shape[1])), keep, added, cost))
+            columns.append(
+                (np.broadcast_to(summaries, (len(keep), summaries.shape[1])), keep, added, cost)
+            )
         return Episodes(*(np.stack(column, axis=1) for column in zip(*columns)))
 
     def _act(
-        self, level: int, summaries: Array, guides: Sequence[Network] | None, rng: np.random.Generator
+        self,
+        level: int,
+        summaries: Array,
+        guides: Sequence[Network] | None,
+        rng: np.random.Generator,
     ) -> tuple[Array, Array]:
         keep, added, allowed = actions(self.setting, level, summaries)
         shape = (EPISODES_PER_BOOK, allowed.shape[1])
@@ -101,7 +111,9 @@ class Game:
         factor = book._root(at) @ wishart_root(len(at), count - 1, rng)
         return Moments(count, mean, factor @ factor.T, np.zeros(0, int), np.zeros((0, len(at))))
 
-    def _cost(self, book: GaussianBook, truth: float, before: Belief, after: Belief, last: bool) -> float:
+    def _cost(
+        self, book: GaussianBook, truth: float, before: Belief, after: Belief, last: bool
+    ) -> float:
         setting, p = self.setting, self.p
         cost, added = 0.0, after.paths - before.paths
         if self.objective == "bound":

@@ -41,7 +41,9 @@ def _front(cost: Array, value: Array) -> Array:
     return order[np.diff(best, prepend=np.inf) < 0]
 
 
-def _extend(plans: _Plans, bound: Bound, sizes: Array, counts: Array, budget: int, limit: float) -> _Plans:
+def _extend(
+    plans: _Plans, bound: Bound, sizes: Array, counts: Array, budget: int, limit: float
+) -> _Plans:
     """Price the survivors up to each of ``counts``, then keep each of ``sizes``."""
     overtaking = bound.overtaking(counts)
     alive, so_far = plans.q[:, -1], plans.n[:, -1]
@@ -51,7 +53,9 @@ def _extend(plans: _Plans, bound: Bound, sizes: Array, counts: Array, budget: in
     parents, kept, priced, costs, values = [], [], [], [], []
     for column, count in enumerate(counts):
         able = (so_far <= count) & (base + alive * count <= budget)
-        fronts = [g[_front(base[g], plans.value[g])] for g in (g[able[g]] for g in groups) if g.size]
+        fronts = [
+            g[_front(base[g], plans.value[g])] for g in (g[able[g]] for g in groups) if g.size
+        ]
         if not fronts:
             continue
         rows = np.concatenate(fronts)
@@ -115,8 +119,12 @@ def minimise(bound: Bound, budget: Any, levels: Any, q_grid: Iterable[int] | Non
         sizes = np.unique(allowed[np.searchsorted(allowed, np.geomspace(tail, n, _ALL_Q).round())])
     counts = np.arange(2, min(most, _ALL_N) + 1)
     if most > _ALL_N:
-        counts = np.unique(np.append(2, np.geomspace(max(budget / n / 300, 2), most, 44).astype(int)))
-    plan, value = _solve(bound, budget, [sizes] * (levels - 2) + last, [counts] * (levels - 1), np.inf)
+        counts = np.unique(
+            np.append(2, np.geomspace(max(budget / n / 300, 2), most, 44).astype(int))
+        )
+    plan, value = _solve(
+        bound, budget, [sizes] * (levels - 2) + last, [counts] * (levels - 1), np.inf
+    )
     if len(sizes) == len(allowed) and most <= _ALL_N:
         return plan
 

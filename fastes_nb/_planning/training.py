@@ -84,7 +84,9 @@ def train_policy(
     budget = whole(budget, "budget", least=4 * n * levels)
     grid = default_grid(n, tail)
     if q_grid is not None:
-        grid = tuple(sorted({tail, n, *(whole(q, "Each entry of q_grid", tail, n) for q in q_grid)}))
+        grid = tuple(
+            sorted({tail, n, *(whole(q, "Each entry of q_grid", tail, n) for q in q_grid)})
+        )
     unit = float(np.sqrt(np.diag(prior.cov).mean() / budget))
     if not unit:
         raise ValueError("The prior has no noise, so there is nothing to learn: use Uniform.")

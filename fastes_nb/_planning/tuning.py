@@ -8,6 +8,7 @@ from __future__ import annotations
 from itertools import product
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._checks import Array, Seed, whole
 from .._policies.plan import Plan
@@ -20,7 +21,12 @@ _MOST_CELLS = 10**8
 
 class _Simulation:
     def __init__(
-        self, prior: NormalInverseWishart, tail: int, levels: int, runs: int, rng: np.random.Generator
+        self,
+        prior: NormalInverseWishart,
+        tail: int,
+        levels: int,
+        runs: int,
+        rng: np.random.Generator,
     ) -> None:
         n, books = len(prior.mean), -(-runs // _RUNS_PER_BOOK)
         self.mean = np.empty((books * _RUNS_PER_BOOK, n))
@@ -28,7 +34,9 @@ class _Simulation:
         for start in range(0, len(self.mean), _RUNS_PER_BOOK):
             rows = slice(start, start + _RUNS_PER_BOOK)
             self.mean[rows], cov = prior.draw(rng)
-            self.noise[:, rows] = rng.standard_normal((levels, _RUNS_PER_BOOK, n)) @ matrix_root(cov).T
+            self.noise[:, rows] = (
+                rng.standard_normal((levels, _RUNS_PER_BOOK, n)) @ matrix_root(cov).T
+            )
         self.truth = tail_mean(self.mean, tail)
 
     def error(self, plan: Plan) -> float:
@@ -75,7 +83,8 @@ def tuned_plan(
     n, levels = len(prior.mean), whole(levels, "levels", 2, 6)
     tail, budget = whole_tail(n, n_worst), whole(budget, "budget", least=2 * n)
     runs = whole(runs, "runs", _RUNS_PER_BOOK, _MOST_CELLS // (n * levels))
-    simulation = _Simulation(prior, tail, levels, runs, np.random.default_rng(rng))
+    with threadpool_limits(1):
+        simulation = _Simulation(prior, tail, levels, runs, np.random.default_rng(rng))
     errors: dict[Plan, float] = {}
 
     def error(point: Array) -> float:

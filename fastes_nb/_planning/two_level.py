@@ -98,7 +98,9 @@ class _Rule:
         return int(q[np.argmin(self.log_h0(q))])
 
 
-def _rule(slope: Any, sigma: Any, budget: Any, final: Any, n: Any, tail: Any, p: Any, c: Any) -> _Rule:
+def _rule(
+    slope: Any, sigma: Any, budget: Any, final: Any, n: Any, tail: Any, p: Any, c: Any
+) -> _Rule:
     n = whole(n, "n_scenarios", least=2, most=10**6)
     rule = _Rule(
         positive(slope, "slope"),
@@ -111,7 +113,9 @@ def _rule(slope: Any, sigma: Any, budget: Any, final: Any, n: Any, tail: Any, p:
         real(c, "c", least=0),
     )
     if rule.tail == n:
-        raise ValueError("The tail holds every scenario, so there is nothing to screen: use Uniform.")
+        raise ValueError(
+            "The tail holds every scenario, so there is nothing to screen: use Uniform."
+        )
     least = rule.tail * rule.final + 2 * (n - rule.tail)
     if rule.budget < least:
         raise ValueError(

@@ -72,7 +72,9 @@ def contest(job: Job, history: History, evidence: Evidence) -> Contest:
     relative = own + ((loadings[at] - state.edge @ loadings) ** 2).sum(axis=1)
 
     chance = ndtr(z)
-    likely = chance >= min(0.3, np.sort(chance[at])[-min(len(at), math.ceil(job.tail))] if at.size else 0)
+    likely = chance >= min(
+        0.3, np.sort(chance[at])[-min(len(at), math.ceil(job.tail))] if at.size else 0
+    )
     with_tail = state.loadings[at] @ (chance @ state.loadings) / chance[at]
     goal = 0.0
     if job.tolerance is not None:

@@ -42,7 +42,9 @@ class Setting:
 def default_grid(n_scenarios: int, n_worst: int) -> tuple[int, ...]:
     """The paper's grid of survivors, stretched in logarithms to run from the tail to all."""
     place = np.log(np.array(PAPER_GRID) / 6) / np.log(253 / 6)
-    return tuple(np.unique(np.round(n_worst * (n_scenarios / n_worst) ** place)).astype(int).tolist())
+    return tuple(
+        np.unique(np.round(n_worst * (n_scenarios / n_worst) ** place)).astype(int).tolist()
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,9 @@ class Belief:
         ranks = np.clip(np.append(tail + _NEAR, setting.q_grid), 0, size - 1)
         close = order[max(tail - 2, 0) : tail + 3]
         block = cov.take(close, axis=0).take(close, axis=1)
-        pair = 2 * (len(close) * block.trace() - block.sum()) / max(len(close) * (len(close) - 1), 1)
+        pair = (
+            2 * (len(close) * block.trace() - block.sum()) / max(len(close) * (len(close) - 1), 1)
+        )
         top = cov.take(order[:tail], axis=0).take(order[:tail], axis=1).mean()
         scale = setting.unit * np.sqrt(setting.budget)
         sigmas = np.sqrt(np.maximum([pair, top], 0)) / scale + 1e-6
@@ -125,7 +129,7 @@ def features(setting: Setting, summaries: Array, keep: Array, added: Array) -> A
     sharpness = np.sqrt(total) / pair
     columns = [
         *(np.log(x) for x in (size, 1 + paths, left, pair, top, keep, added, total, remaining)),
-        np.log1p(size - keep),
+        np.log1p(np.maximum(size - keep, 0)),
         np.log(total + remaining / setting.n_worst),
         np.log(total + remaining / keep),
         np.log1p(cut * sharpness),

@@ -96,8 +96,13 @@ class NeuralPolicy(Policy):
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Plain settings and plain arrays, for storage."""
-        arrays = {k: np.stack([vars(net)[k] for net in self._networks]) for k in vars(self._networks[0])}
-        return {"objective": self.objective, **asdict(self._setting)}, {**arrays, "curves": self._curves}
+        arrays = {
+            k: np.stack([vars(net)[k] for net in self._networks]) for k in vars(self._networks[0])
+        }
+        return {"objective": self.objective, **asdict(self._setting)}, {
+            **arrays,
+            "curves": self._curves,
+        }
 
     @classmethod
     def _from_parts(
@@ -124,7 +129,9 @@ class NeuralPolicy(Policy):
     def with_prior(self, prior: NormalInverseWishart) -> NeuralPolicy:
         """The same networks, starting from another prior, such as ``prior.carry_over(result, ...)``."""
         if not isinstance(prior, NormalInverseWishart) or len(prior.mean) != len(self.prior.mean):
-            raise ValueError(f"prior must be a NormalInverseWishart on {len(self.prior.mean)} scenarios.")
+            raise ValueError(
+                f"prior must be a NormalInverseWishart on {len(self.prior.mean)} scenarios."
+            )
         return self._build(prior, self.objective, self._setting, self._networks, self._curves)
 
     def _check(self, job: Job) -> None:
@@ -186,7 +193,9 @@ class NeuralPolicy(Policy):
         if not isinstance(other, NeuralPolicy):
             return NotImplemented
         (settings, arrays), (their_settings, their_arrays) = self._parts(), other._parts()
-        same = all(np.array_equal(a, their_arrays[name], equal_nan=True) for name, a in arrays.items())
+        same = all(
+            np.array_equal(a, their_arrays[name], equal_nan=True) for name, a in arrays.items()
+        )
         return same and settings == their_settings and self.prior == other.prior
 
     def __repr__(self) -> str:

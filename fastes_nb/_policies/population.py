@@ -105,7 +105,9 @@ def fit_smooth(value: Array, noise: Array, resamples: Array | None, rare: bool) 
     )
 
 
-def with_cluster(smooth: Laws, value: Array, noise: Array, threshold: float, tail: float, say: Array) -> Laws:
+def with_cluster(
+    smooth: Laws, value: Array, noise: Array, threshold: float, tail: float, say: Array
+) -> Laws:
     """Add laws with a cluster near ``threshold``, weighted by how well they explain the data.
 
     The first of the ``smooth`` laws must be the fit to the data as they are. ``say`` is each

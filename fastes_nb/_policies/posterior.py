@@ -76,7 +76,9 @@ def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion
     )
 
 
-def believe(state: Standings, tail: float, resamples: Array | None = None) -> tuple[Standings, Laws]:
+def believe(
+    state: Standings, tail: float, resamples: Array | None = None
+) -> tuple[Standings, Laws]:
     """Fit the law of the losses, and correct the common errors by it.
 
     Scenarios are priced again because they looked high, so they tend to fall back. Least squares

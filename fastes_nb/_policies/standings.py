@@ -71,4 +71,6 @@ def stand(evidence: Evidence, tail: float) -> Standings:
         if not loadings.size:
             break
     moved = evidence.moved / unit
-    return Standings(origin, unit, value, noise, own, loadings, edge, cut, moved, evidence.rare, evidence.twin)
+    return Standings(
+        origin, unit, value, noise, own, loadings, edge, cut, moved, evidence.rare, evidence.twin
+    )
