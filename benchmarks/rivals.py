@@ -9,16 +9,15 @@ from itertools import product
 
 import numpy as np
 
-from fastes_nb import Plan
+from fastes_nb import Plan, paper_policies
 from fastes_nb._policies.base import Conclusion, Policy, Request, spent
 from fastes_nb._policies.evidence import running_moments
 from fastes_nb._policies.plan import survivors
 from fastes_nb._tail import tail_mean, tail_weights, worst_first
 
-#: The paper's plans at a budget of 1e7: two levels, deterministic, and the network's commonest.
+#: The paper's plans at a budget of 1e7: two levels, deterministic, and its network's commonest.
 PAPER_PLANS = [
-    Plan((253, 68), (17297, 100000)),
-    Plan((253, 35, 10, 6), (6000, 44000, 44000, 1235666)),
+    *(policy for policy in paper_policies().values() if isinstance(policy, Plan)),
     Plan((253, 40, 25, 6), (8399, 97995, 172504, 577252)),
 ]
 
@@ -100,7 +99,7 @@ class Halving(Restarting):
 
 @dataclass(frozen=True)
 class Restart(Restarting):
-    """After Liu, Nelson and Staum: drop what a tail's worth of others beat by ``z`` paired errors."""
+    """After Liu, Nelson and Staum: drop what a whole tail beats by ``z`` paired errors."""
 
     levels: int
     share: float
@@ -142,6 +141,8 @@ class Ocba(Rival):
             wish = (deviation / np.maximum(np.abs(mean - edge), error)) ** 2
             now = (job.budget - count.sum()) / (self.levels - level)
             paths = np.maximum((count.sum() + now) * wish / wish.sum() - count, 0)
+            # Top-ups too small to matter go to the others, which saves hundreds of calls.
+            paths[paths < min(0.1, (paths / count).max()) * count * 0.999] = 0
             paths *= now / paths.sum()
         return [Request(np.array([i]), int(paths[i])) for i in np.flatnonzero(paths >= 1)]
 

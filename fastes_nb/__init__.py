@@ -14,6 +14,7 @@ from ._engine.result import EstimateWarning
 from ._engine.run import estimate
 from ._engine.storage import load, save
 from ._experiments import experiment, summarize
+from ._paper import paper_policies, paper_results
 from ._planning.adaptive import adaptive_bound
 from ._planning.bounds import error_bound, gaussian_bound, robust_bound
 from ._planning.inputs import bernstein_constant, planning_inputs
@@ -53,6 +54,8 @@ __all__ = [
     "gaussian_bound",
     "load",
     "optimal_plan",
+    "paper_policies",
+    "paper_results",
     "planning_inputs",
     "plots",
     "read_history",

@@ -160,7 +160,9 @@ def experiment(
     """
     named, books, seed = _named(policies), _books(prior, truth), entropy(rng)
     runs, pool = whole(runs, "runs", most=10**7), Workers(workers, executor)
-    options = dict(budget=budget, n_worst=n_worst, confidence=confidence, tolerance=tolerance)
+    options: dict[str, Any] = dict(
+        budget=budget, n_worst=n_worst, confidence=confidence, tolerance=tolerance
+    )
     n_scenarios = len(books.draw(stream(seed, 0))[1])
     jobs = [Estimator(n_scenarios, policy=p, rng=0, **options)._job for p in named.values()]
 

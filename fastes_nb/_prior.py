@@ -101,7 +101,7 @@ class NormalInverseWishart:
         return self.mean + root @ generator.standard_normal(n) / np.sqrt(self.k), root @ root.T
 
     def restrict(self, scenarios: Any) -> NormalInverseWishart:
-        """The law of the scenarios at these positions. Each one dropped takes a degree of freedom."""
+        """The law of the scenarios at these positions. Each one dropped lowers ``dof`` by one."""
         at = np.asarray(scenarios)
         n = len(self.mean)
         valid = at.ndim == 1 and at.dtype.kind in "iu" and at.size and 0 <= at.min() <= at.max() < n

@@ -3,15 +3,36 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
-Progress: TypeAlias = bool | Literal["auto"]
+Progress: TypeAlias = bool | Literal["auto"] | Callable[[float], object]
+
+
+@dataclass
+class _Reporter:
+    """Stands in for a bar, and tells a function the share that is done."""
+
+    report: Callable[[float], object]
+    total: int
+    done: int
+
+    def update(self, amount: int) -> None:
+        self.done += amount
+        self.report(self.done / self.total)
+
+    def set_description(self, text: str, refresh: bool) -> None:
+        """The function gets no text."""
 
 
 def progress_bar(progress: Progress, total: int, unit: str, done: int = 0) -> Any:
     """A tqdm bar. With "auto" it appears after a second, and only where someone can see it."""
+    if callable(progress):
+        return nullcontext(_Reporter(progress, total, done))
     if progress not in (True, False, "auto"):
-        raise ValueError(f'progress must be True, False or "auto", not {progress!r}.')
+        raise ValueError(f'progress must be True, False, "auto" or a function: not {progress!r}.')
     auto = progress == "auto"
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     shown = watched if auto else bool(progress)

@@ -67,7 +67,8 @@ def _flat(arrays: Iterable[Array], dtype: type) -> Array:
 
 def encode_run(run: Estimator) -> xr.Dataset:
     """Requests and blocks of moments are rows of two tables; their arrays are laid end to end."""
-    requests, blocks = [], []
+    requests = []
+    blocks: list[Moments] = []
     for level, current in enumerate(run._rounds):
         for place, request in enumerate(current.requests):
             calls, parts = current.partial.get(place, (0, ()))

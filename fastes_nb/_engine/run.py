@@ -65,8 +65,9 @@ def estimate(
         for a pricer that is dear to start. It changes the random streams.
     checkpoint : path, optional
         A file that keeps the finished work. The same call made again goes on from it.
-    progress : bool or "auto"
-        Show a progress bar; "auto" does so for long runs in a terminal or a notebook.
+    progress : bool, "auto" or callable
+        Show a progress bar; "auto" does so for long runs in a terminal or a notebook. A function
+        is called with the share of the budget spent instead.
 
     Returns
     -------
@@ -98,7 +99,7 @@ def estimate(
         tolerance=tolerance,
         rng=rng,
     )
-    _check_scenarios(pricer, run)
+    check_scenarios(pricer, run)
     run._batch_size = whole(batch_size, "batch_size")
     run._pricer = str(getattr(pricer, "fingerprint", ""))
     pool = Workers(workers, executor)
@@ -118,7 +119,7 @@ def estimate(
     return run._dataset(answer)
 
 
-def _check_scenarios(pricer: Pricer, run: Estimator) -> None:
+def check_scenarios(pricer: Pricer, run: Estimator) -> None:
     """The package's own books know their scenarios; any others would be silently mislabelled."""
     own = getattr(pricer, "_scenarios", None)
     if own is None:

@@ -39,7 +39,7 @@ def running_cost(
     p: float,
     c: float,
 ) -> float:
-    """The paper's f for pricing the scenarios ``at`` on ``added`` more paths and keeping ``keep``."""
+    """The paper's f for pricing those ``at`` on ``added`` more paths and keeping ``keep``."""
     if keep >= len(at):
         return 0.0
     order = worst_first(book.mean[at])
@@ -55,16 +55,16 @@ def running_cost(
     return float((len(at) - keep) * np.max(gap**p * chance))
 
 
-def absolute_moment(mean: float, variance: float, p: float) -> float:
+def absolute_moment(mean: Array, variance: Array, p: float) -> Array:
     """E|X|^p for a normal X."""
-    if mean**2 >= 1e3 * variance:
-        return abs(mean) ** p
+    # Far from zero the variance no longer matters, so the floor costs nothing.
+    variance = np.maximum(variance, 1e-6 * mean**2 + 1e-250)
     scale = np.exp(p / 2 * np.log(2 * variance) + gammaln((p + 1) / 2) - gammaln(0.5))
-    return float(scale * hyp1f1(-p / 2, 0.5, -(mean**2) / (2 * variance)))
+    return scale * hyp1f1(-p / 2, 0.5, -(mean**2) / (2 * variance))
 
 
 def _costs(book: GaussianBook, history: History, tail: int, p: float, c: float) -> list[float]:
-    """The running cost of each level that priced anything, the final choice of the tail included."""
+    """The running cost of each level that priced anything, and of the final choice of the tail."""
     levels = [level for level in history if level]
     sizes = [*(len(level[0][0].scenarios) for level in levels[1:]), tail]
     costs = []

@@ -32,7 +32,7 @@ class Bound(ABC):
 
     @abstractmethod
     def overtaking(self, paths: Array) -> Array:
-        """The worst ``gap * P^(1/p)`` when ``q`` are kept: rows ``q = 0..n``, a column per count."""
+        """The worst ``gap * P^(1/p)`` if ``q`` are kept: rows ``q = 0..n``, columns by count."""
 
     def noise(self, paths: Array, scenarios: int) -> Array:
         """Sum, over the noisiest ``scenarios``, of the Lp error of a mean of ``paths``."""

@@ -18,12 +18,14 @@ from ..books._gaussian import GaussianBook
 from .adaptive import absolute_moment, running_cost
 
 EPISODES_PER_BOOK = 16
+#: Draws of a level's noise per book: one for each episode, or all of them for its last choice.
+_ENDINGS = 32
 
 
 class Episodes(NamedTuple):
     """By episode and level: the state's summary, the action, and the cost that it brought.
 
-    The last level's cost includes the terminal error.
+    An episode's costs sum to its objective.
     """
 
     summary: Array
@@ -61,25 +63,33 @@ class Game:
     ) -> Episodes:
         setting, root = self.setting, matrix_root(book.cov)
         beliefs = [Belief.start(self.prior)] * EPISODES_PER_BOOK
-        truth = float(tail_mean(book.mean, setting.n_worst))
+        cost = np.zeros((EPISODES_PER_BOOK, setting.levels - 1))
+        # The true ES of the scenarios that enter each level; it falls when a member is dropped.
+        reachable = np.zeros_like(cost)
         columns = []
         for level in range(setting.levels - 1):
-            summaries = np.array(
-                [belief.summary(setting) for belief in beliefs[: None if level else 1]]
-            )
+            distinct = beliefs if level else beliefs[:1]
+            summaries = np.array([belief.summary(setting) for belief in distinct])
             keep, added = self._act(level, summaries, guides, rng)
-            noise = rng.standard_normal((EPISODES_PER_BOOK, len(root))) @ root.T
-            cost = np.zeros(EPISODES_PER_BOOK)
+            columns.append((np.resize(summaries, (len(keep), summaries.shape[1])), keep, added))
+            noise = rng.standard_normal((_ENDINGS, len(root))) @ root.T
             for e, before in enumerate(beliefs):
-                mean = book.mean[before.at] + noise[e, before.at] / np.sqrt(added[e])
-                running, kept = before.keep(mean, added[e], keep[e])
-                moments = self._moments(book, before.at[kept], mean[kept], added[e], rng)
-                beliefs[e] = before.after(setting, running, kept, moments)
-                cost[e] = self._cost(book, truth, before, beliefs[e], level == setting.levels - 2)
-            columns.append(
-                (np.broadcast_to(summaries, (len(keep), summaries.shape[1])), keep, added, cost)
-            )
-        return Episodes(*(np.stack(column, axis=1) for column in zip(*columns)))
+                at = before.at
+                reachable[e, level] = tail_mean(book.mean[at], setting.n_worst)
+                if self.objective == "bound":
+                    cost[e, level] = running_cost(
+                        book, at, before.running, before.paths, added[e], keep[e],
+                        setting.n_worst, self.p, self.c,
+                    )  # fmt: skip
+                if level == setting.levels - 2:
+                    cost[e] += self._ending(book, before, added[e], noise, reachable[e])
+                else:
+                    mean = book.mean[at] + noise[e, at] / np.sqrt(added[e])
+                    running, kept = before.keep(mean, added[e], keep[e])
+                    moments = self._moments(book, at[kept], mean[kept], added[e], rng)
+                    beliefs[e] = before.after(setting, running, kept, moments)
+        summary, keep, added = (np.stack(column, axis=1) for column in zip(*columns))
+        return Episodes(summary, keep, added, cost / setting.unit**self.p)
 
     def _act(
         self,
@@ -111,23 +121,26 @@ class Game:
         factor = book._root(at) @ wishart_root(len(at), count - 1, rng)
         return Moments(count, mean, factor @ factor.T, np.zeros(0, int), np.zeros((0, len(at))))
 
-    def _cost(
-        self, book: GaussianBook, truth: float, before: Belief, after: Belief, last: bool
-    ) -> float:
-        setting, p = self.setting, self.p
-        cost, added = 0.0, after.paths - before.paths
-        if self.objective == "bound":
-            cost = running_cost(
-                book, before.at, before.running, before.paths, added, len(after.at),
-                setting.n_worst, p, self.c,
-            )  # fmt: skip
-        if last:
-            # The last level is averaged out in closed form, which takes its noise off the targets.
-            more = (setting.budget - after.cost) // setting.n_worst
-            total, chosen = after.paths + more, book.mean[after.at].mean()
-            bias = after.paths / total * (after.running.mean() - chosen)
-            if self.objective == "error":
-                bias += chosen - truth
-            variance = book.cov[np.ix_(after.at, after.at)].mean() * more / total**2
-            cost += absolute_moment(bias, variance, p)
-        return cost / setting.unit**p
+    def _ending(
+        self, book: GaussianBook, before: Belief, added: int, noise: Array, reachable: Array
+    ) -> Array:
+        """The final error, shared out among the levels that chose.
+
+        The last choice is replayed on each row of ``noise``, and the last level is averaged out
+        in closed form, which takes most of the luck off the targets. A later state does not show
+        what was dropped before it, so each level is charged for what its own drop added.
+        """
+        setting, at, paths = self.setting, before.at, before.paths + added
+        mean = book.mean[at] + noise[:, at] / np.sqrt(added)
+        running = before.running + added / paths * (mean - before.running)
+        places = np.argpartition(-running, setting.n_worst - 1, axis=1)[:, : setting.n_worst]
+        tail = at[places]
+        chosen = book.mean[tail].mean(axis=1)
+        more = (setting.budget - before.cost - added * len(at)) // setting.n_worst
+        total = paths + more
+        bias = paths / total * (np.take_along_axis(running, places, 1).mean(axis=1) - chosen)
+        variance = book.cov[tail[:, :, None], tail[:, None]].mean(axis=(1, 2)) * more / total**2
+        # The bound's terminal error is against the chosen; its running cost pays for the choice.
+        regret = reachable[:, None] - chosen
+        errors = absolute_moment(bias - regret * (self.objective == "error"), variance, self.p)
+        return -np.diff(errors.mean(axis=1), append=0)

@@ -82,7 +82,7 @@ def _extend(
 def _solve(
     bound: Bound, budget: int, sizes: Sequence[Array], counts: Sequence[Array], limit: float
 ) -> tuple[Plan, float]:
-    """The best plan whose level ``l`` ends at one of ``counts[l]`` and keeps one of ``sizes[l]``."""
+    """The best plan whose level ``l`` ends in ``counts[l]`` and keeps one of ``sizes[l]``."""
     zero = np.zeros(1, dtype=np.int64)
     plans = _Plans(np.array([[bound.n_scenarios]]), zero[None], zero, np.zeros(1))
     for level_sizes, level_counts in zip(sizes, counts):

@@ -126,11 +126,9 @@ def _backward(
         # The floor keeps an input that never varied in training from swamping the rest later.
         spread = np.maximum(inputs.std(axis=0, dtype=float), 0.25).astype(np.float32)
         weights, curve = fit((inputs - centre) / spread, cost + future, books, units, epochs, rng)
-        marks = landmarks(summary)
+        low, high = np.quantile(landmarks(summary), [0.01, 0.99], axis=0)
         hidden, hidden_bias, output, output_bias = weights
-        network = Network(
-            centre, spread, hidden, hidden_bias, output, output_bias, marks.min(0), marks.max(0)
-        )
+        network = Network(centre, spread, hidden, hidden_bias, output, output_bias, low, high)
         networks.insert(0, network)
         curves.insert(0, curve)
         if level:

@@ -1,7 +1,4 @@
-"""A fixed plan chosen by its simulated error, and not by a bound that is 39 times too large.
-
-Every candidate meets the same books and the same noise, so small differences between plans show.
-"""
+"""A fixed plan chosen by its simulated error, and not by a bound that is 39 times too large."""
 
 from __future__ import annotations
 
@@ -12,45 +9,11 @@ from threadpoolctl import threadpool_limits
 
 from .._checks import Array, Seed, whole
 from .._policies.plan import Plan
-from .._prior import NormalInverseWishart, matrix_root
-from .._tail import tail_mean, whole_tail
+from .._prior import NormalInverseWishart
+from .._tail import whole_tail
+from .simulation import RUNS_PER_BOOK, Simulation
 
-_RUNS_PER_BOOK = 8
 _MOST_CELLS = 10**8
-
-
-class _Simulation:
-    def __init__(
-        self,
-        prior: NormalInverseWishart,
-        tail: int,
-        levels: int,
-        runs: int,
-        rng: np.random.Generator,
-    ) -> None:
-        n, books = len(prior.mean), -(-runs // _RUNS_PER_BOOK)
-        self.mean = np.empty((books * _RUNS_PER_BOOK, n))
-        self.noise = np.empty((levels, *self.mean.shape))
-        for start in range(0, len(self.mean), _RUNS_PER_BOOK):
-            rows = slice(start, start + _RUNS_PER_BOOK)
-            self.mean[rows], cov = prior.draw(rng)
-            self.noise[:, rows] = (
-                rng.standard_normal((levels, _RUNS_PER_BOOK, n)) @ matrix_root(cov).T
-            )
-        self.truth = tail_mean(self.mean, tail)
-
-    def error(self, plan: Plan) -> float:
-        """Mean absolute error, with the last level's noise taken with both signs."""
-        rows, added = np.arange(len(self.mean))[:, None], np.diff(plan.n, prepend=0)
-        alive = np.broadcast_to(np.arange(plan.q[0]), self.mean.shape)
-        sums = added[0] * self.mean + np.sqrt(added[0]) * self.noise[0]
-        for level, size in enumerate(plan.q[1:], 1):
-            best = np.argpartition(-sums, size - 1, axis=1)[:, :size]
-            alive = alive[rows, best]
-            noise = np.sqrt(added[level]) * self.noise[level][rows, alive]
-            sums = sums[rows, best] + added[level] * self.mean[rows, alive] + noise
-        error = sums.mean(axis=1) / plan.n[-1] - self.truth
-        return float(np.abs([error, error - 2 * noise.mean(axis=1) / plan.n[-1]]).mean())
 
 
 def _plan(point: Array, n: int, tail: int, budget: int) -> Plan:
@@ -82,9 +45,9 @@ def tuned_plan(
         raise TypeError("prior must be a NormalInverseWishart; see planning_inputs(result).prior.")
     n, levels = len(prior.mean), whole(levels, "levels", 2, 6)
     tail, budget = whole_tail(n, n_worst), whole(budget, "budget", least=2 * n)
-    runs = whole(runs, "runs", _RUNS_PER_BOOK, _MOST_CELLS // (n * levels))
+    runs = whole(runs, "runs", RUNS_PER_BOOK, _MOST_CELLS // (n * levels))
     with threadpool_limits(1):
-        simulation = _Simulation(prior, tail, levels, runs, np.random.default_rng(rng))
+        simulation = Simulation(prior.draw, tail, levels, runs, np.random.default_rng(rng))
     errors: dict[Plan, float] = {}
 
     def error(point: Array) -> float:

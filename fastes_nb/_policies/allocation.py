@@ -24,12 +24,13 @@ from .standings import stand, threshold
 #: Fewest paths worth a call, alone and shared; a shared call must also reveal its covariance.
 _LEAST_ALONE, _LEAST_SHARED = 8, 32
 #: Doubt is overstated by this factor when screening, since the standings are estimates too.
-CAUTION = 1.15
+_CAUTION = 1.15
 #: Sharing must cut the variance of differences to this share, or paths go independent.
-SHARE_BELOW = 0.7
-SHARE_POWER = 0.75
+_SHARE_BELOW = 0.7
+#: Shared paths are cut by that share to this power; below 1, as their common error stays.
+_SHARE_POWER = 0.75
 #: A member gets this part of its final paths a level early, in case the first paths misled.
-ADVANCE = 0.25
+_ADVANCE = 0.25
 #: A tolerance is aimed at with this much of its variance, so that one pass usually meets it.
 _AIM = 0.8
 
@@ -55,9 +56,10 @@ class Contest:
 
 
 def contest(job: Job, history: History, evidence: Evidence) -> Contest:
-    state, laws = believe(replace(stand(evidence, job.tail), rare=True), job.tail)
+    # A law fitted too narrow would drop scenarios for good, so screening assumes a broad one.
+    state, laws = believe(replace(stand(evidence, job.tail), broad=True), job.tail)
     mean, variance = shrunk(state, laws, 0)
-    error = CAUTION * np.sqrt(variance)
+    error = _CAUTION * np.sqrt(variance)
     z = (mean - threshold(mean, error, job.tail)) / error
     if job.tail == job.n_scenarios:
         z = np.full_like(z, 8.0)
@@ -72,9 +74,7 @@ def contest(job: Job, history: History, evidence: Evidence) -> Contest:
     relative = own + ((loadings[at] - state.edge @ loadings) ** 2).sum(axis=1)
 
     chance = ndtr(z)
-    likely = chance >= min(
-        0.3, np.sort(chance[at])[-min(len(at), math.ceil(job.tail))] if at.size else 0
-    )
+    likely = chance >= np.sort(chance[at])[-math.ceil(job.tail) :].min(initial=0.3)
     with_tail = state.loadings[at] @ (chance @ state.loadings) / chance[at]
     goal = 0.0
     if job.tolerance is not None:
@@ -115,7 +115,7 @@ def demand(field: Contest, budget: int, levels: int) -> tuple[Array, Array]:
         low, high = grid[max(row - 1, 0), 0], grid[row, 0]
     rank, average = effort.now[row] * full[row], owed[row]
     if levels > 1:
-        return rank, np.maximum(chance * full[row] * ADVANCE ** (levels - 1) - field.averaged, 0)
+        return rank, np.maximum(chance * full[row] * _ADVANCE ** (levels - 1) - field.averaged, 0)
     if not (rank + average).any():
         average = chance * full[row]
     return rank, average
@@ -125,8 +125,8 @@ def screen(field: Contest, budget: int, levels: int) -> list[Request]:
     """A level that is not the last."""
     rank, average = demand(field, budget, levels)
     shared = np.zeros_like(rank)
-    if np.count_nonzero(rank) > 1 and rank @ field.relative < SHARE_BELOW * rank.sum():
-        shared = rank * np.minimum(field.relative, 1) ** SHARE_POWER
+    if np.count_nonzero(rank) > 1 and rank @ field.relative < _SHARE_BELOW * rank.sum():
+        shared = rank * np.minimum(field.relative, 1) ** _SHARE_POWER
         alone = average * (ndtr(field.z) > 0.5)
     else:
         alone = np.maximum(rank, average)
@@ -161,7 +161,7 @@ def all_shared(field: Contest, budget: int, levels: int, exhaust: bool) -> list[
     own = np.maximum(field.sigma**2 - (field.path_loadings**2).sum(axis=1), 0)
     together = (chance**2 @ own + ((chance @ field.path_loadings) ** 2).sum()) * chance.sum()
     waste = max(together / (chance @ field.sigma) ** 2, 1.0)
-    stricter = Contest(**{**vars(field), "goal": field.goal / waste})
+    stricter = replace(field, goal=field.goal / waste)
     paths = np.maximum(*demand(stricter, budget, levels))
     if not paths.any():
         return []

@@ -15,7 +15,6 @@ from .evidence import weigh
 _LEAST_FIRST, _FIRST_FOR_TOLERANCE = 16, 512
 #: Levels that may follow the planned ones while a tolerance is unmet and budget is left.
 _TOP_UPS = 3
-FIRST, POWER = 0.22, 0.33
 
 
 @dataclass(frozen=True)
@@ -89,8 +88,8 @@ class Auto(Policy):
     def _first_paths(self, job: Job) -> int:
         """The first level is chosen blind. A richer budget needs a smaller share for it."""
         each = job.budget / job.n_scenarios
-        share = FIRST * (400 / each) ** POWER
-        share **= (3 / (self.levels - 1)) ** -0.55
+        # With four levels: 22% at 400 paths per scenario, and 5% at 40,000. Fewer take more.
+        share = (0.22 * (400 / each) ** 0.33) ** ((self.levels - 1) / 3) ** 0.55
         paths = max(int(min(share, 0.5) * each), _LEAST_FIRST)
         return paths if job.tolerance is None else min(paths, _FIRST_FOR_TOLERANCE)
 

@@ -28,7 +28,8 @@ _LEAST_OWN = 1e-3
 _LEAST_FACTOR = 0.2
 #: Weight, in rare payoffs seen, of the book's usual variance in a scenario's own.
 _HITS = 4
-COMMON = 0.5
+#: Share of the variance still unseen that the scenarios of a request have in common.
+_UNSEEN_IN_COMMON = 0.5
 
 _FACTORS: WeakKeyDictionary[Moments, tuple[Array, Array]] = WeakKeyDictionary()
 
@@ -45,8 +46,12 @@ class Evidence:
     #: How far later paths have moved the loadings from those of the first level, along each
     #: request's leading factor.
     moved: Array
-    #: Whether the book's noise comes from rare, large payoffs.
+    #: Whether the book's noise comes from rare, large payoffs; and if so, how many each scenario
+    #: has shown.
     rare: bool
+    hits: Array
+    #: The mean of each scenario's paths, with no weighting.
+    plain: Array
     #: The first scenario that is a copy of each one; usually itself.
     twin: Array
 
@@ -68,7 +73,7 @@ def _correlation_factors(moments: Moments) -> tuple[Array, Array]:
     rows = moments.residuals()
     norms = np.sqrt(np.einsum("ij,ij->j", rows, rows))
     rows /= np.where(norms > 0, norms, np.inf)
-    noisy = np.count_nonzero(norms)
+    noisy = int(np.count_nonzero(norms))
     values, vectors = _leading_components(rows)
     k, rest = 0, 1.0
     while k < min(len(values), noisy - 1, MAX_FACTORS, batches // 4):
@@ -160,7 +165,7 @@ def weigh(n_scenarios: int, history: History) -> Evidence:
             own = own + hidden
             if jump:
                 # A payoff that did not come up is missed by many scenarios at once.
-                loadings = np.column_stack([loadings, np.sqrt(COMMON * hidden)])
+                loadings = np.column_stack([loadings, np.sqrt(_UNSEEN_IN_COMMON * hidden)])
         weight = n / np.where(exact[at], 1.0, own)
         offset = moments.mean - plain[at]
         precision[at] += weight
@@ -192,7 +197,8 @@ def weigh(n_scenarios: int, history: History) -> Evidence:
         moved = moved @ basis @ basis.T
     own = np.where(exact, 0.0, 1 / precision)
     twin = np.arange(n_scenarios) if jump else _twins(answers[0][1])
-    return Evidence(mean, own, loadings, variance, moved, jump > 0, twin)
+    hits = scatter / (jump or np.inf)
+    return Evidence(mean, own, loadings, variance, moved, jump > 0, hits, plain, twin)
 
 
 def _twins(first: Moments) -> Array:

@@ -16,11 +16,12 @@ import xarray as xr
 from .._checks import Array
 from .._prior import NormalInverseWishart
 from .base import Conclusion, History, Job, Policy, Request, refuse_tolerance
-from .belief import PAIR_SIGMA, Belief, Setting, actions, features
+from .belief import PAIR_SIGMA, TAIL_SIGMA, Belief, Setting, actions, features
 from .plan import conclude_by_running_means
 
 #: A state is far outside the training states if its noise or gaps leave their range by this factor.
 _FAR = 3.0
+_NOISE = [PAIR_SIGMA, TAIL_SIGMA]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Network:
     hidden_bias: Array
     output_weights: Array
     output_bias: Array
-    #: The least and greatest `landmarks` of the states that it was trained on.
+    #: The range of the `landmarks` of the states that it was trained on, but for 1% at each end.
     low: Array
     high: Array
 
@@ -44,7 +45,10 @@ class Network:
         return (softplus @ self.output_weights + self.output_bias).reshape(inputs.shape[:-1])
 
     def scores(self, setting: Setting, level: int, summaries: Array) -> tuple[Array, Array, Array]:
-        """Each action's survivors, paths and log value, which is infinite if it is not admissible."""
+        """Each action's survivors, paths and log value, which is infinite if not admissible."""
+        # A network says little about noise that it never saw, so it is shown the nearest it did.
+        summaries = summaries.copy()
+        summaries[:, _NOISE] = np.clip(summaries[:, _NOISE], self.low[:2], self.high[:2])
         keep, added, allowed = actions(setting, level, summaries)
         scores = np.full(allowed.shape, np.inf)
         scores[allowed] = self(features(setting, summaries, keep, added)[allowed])
@@ -53,7 +57,7 @@ class Network:
 
 def landmarks(summaries: Array) -> Array:
     """The noise of a difference, the noise of the tail's mean, and the survivors' spread."""
-    return summaries[..., [PAIR_SIGMA, PAIR_SIGMA + 1, -1]]
+    return summaries[..., [*_NOISE, -1]]
 
 
 class NeuralPolicy(Policy):
@@ -96,13 +100,10 @@ class NeuralPolicy(Policy):
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Plain settings and plain arrays, for storage."""
-        arrays = {
-            k: np.stack([vars(net)[k] for net in self._networks]) for k in vars(self._networks[0])
-        }
-        return {"objective": self.objective, **asdict(self._setting)}, {
-            **arrays,
-            "curves": self._curves,
-        }
+        layers = [vars(network) for network in self._networks]
+        arrays = {name: np.stack([layer[name] for layer in layers]) for name in layers[0]}
+        settings = {"objective": self.objective, **asdict(self._setting)}
+        return settings, {**arrays, "curves": self._curves}
 
     @classmethod
     def _from_parts(
@@ -127,7 +128,7 @@ class NeuralPolicy(Policy):
         return xr.Dataset({"train_loss": (dims, train), "held_out_loss": (dims, held_out)}, coords)
 
     def with_prior(self, prior: NormalInverseWishart) -> NeuralPolicy:
-        """The same networks, starting from another prior, such as ``prior.carry_over(result, ...)``."""
+        """The same networks, starting from another prior, such as one from ``carry_over``."""
         if not isinstance(prior, NormalInverseWishart) or len(prior.mean) != len(self.prior.mean):
             raise ValueError(
                 f"prior must be a NormalInverseWishart on {len(self.prior.mean)} scenarios."
@@ -184,7 +185,8 @@ class NeuralPolicy(Policy):
             if (seen > _FAR * network.high).any() or (seen < network.low / _FAR)[:2].any():
                 message = (
                     f"At level {level + 1} the book's noise or gaps were far outside the policy's "
-                    "training states, so its choices may be poor. Train on a closer prior, or use Auto."
+                    "training states, so its choices may be poor. Train on a closer prior, or use "
+                    "Auto."
                 )
                 return replace(answer, warnings=(*answer.warnings, message))
         return answer

@@ -21,8 +21,8 @@ _CLUSTER_PRIOR = np.array([0.55, 0.06, 0.06, 0.06, 0.06, 0.15, 0.03, 0.03])
 #: The first clusters are caps, as on a capped payoff: no other loss lies above them.
 _CAPS = 5
 _LEAST_CLUSTER = 10
-SIZE, ALL = 0.2, 8.0
-RARE = 1.0
+#: Prior density of a cluster's share of the book: this much anywhere, and more near the whole.
+_ANY_SHARE, _WHOLE_BOOK = 0.2, 8.0
 _STEPS = 24
 _TINY = 1e-300
 
@@ -69,14 +69,14 @@ def _density(value: Array, centre: Array, variance: Array) -> Array:
     return np.exp(-0.5 * (value - centre) ** 2 / variance) / np.sqrt(variance)
 
 
-def _components(value: Array, noise: Array, rare: bool) -> tuple[Array, Array, Array]:
+def _components(value: Array, noise: Array, broad: bool) -> tuple[Array, Array, Array]:
     """Centres, variances and starting weights: a ladder of widths, centred and to either side."""
     ordered = np.sort(value)
     n = len(value)
     middle, bulk = ordered[n // 2], (ordered[3 * n // 4] - ordered[n // 4]) / 1.349
     typical = np.partition(noise, n // 2)[n // 2]
     # The second term keeps the law from claiming more sameness than the noise can show.
-    spread = np.sqrt(max(bulk**2 - typical, typical * (RARE if rare else 1 / np.sqrt(n))))
+    spread = np.sqrt(max(bulk**2 - typical, typical * (1 if broad else 1 / np.sqrt(n))))
     reach = max(np.abs(value - middle).max() / 2, 2 * spread)
     spread = max(spread, reach / 200)
     rungs = np.arange(-1, np.ceil(np.log(reach / spread) / np.log(1.6)) + 1)
@@ -86,9 +86,9 @@ def _components(value: Array, noise: Array, rare: bool) -> tuple[Array, Array, A
     return middle + sides * widths, widths**2, start / start.sum()
 
 
-def fit_smooth(value: Array, noise: Array, resamples: Array | None, rare: bool) -> Laws:
+def fit_smooth(value: Array, noise: Array, resamples: Array | None, broad: bool) -> Laws:
     """Fit the law without a cluster by EM, once for each row of weights in ``resamples``."""
-    centres, variances, start = _components(value, noise, rare)
+    centres, variances, start = _components(value, noise, broad)
     density = _density(value, centres[:, None], variances[:, None] + noise) + _TINY
     counts = np.ones((1, len(value))) if resamples is None else resamples
     counts = counts / counts.sum(axis=1, keepdims=True)
@@ -145,7 +145,7 @@ def with_cluster(
     information = pull.sum(axis=1) + _TINY
     room = max(np.var(value) - noise.mean(), 0.0)
     place = -0.5 * np.log1p(room * information / (2 * np.pi))
-    size = np.log(SIZE + ALL * share[:, 0] ** 4)
+    size = np.log(_ANY_SHARE + _WHOLE_BOOK * share[:, 0] ** 4)
     odds = np.log(total) @ say - baseline + place + size + np.log(_CLUSTER_PRIOR)
     odds = np.append(np.log(smooth.chance), np.where(inside @ say < least, -np.inf, odds))
     chance = np.exp(odds - odds.max())

@@ -22,7 +22,8 @@ from .standings import Standings, stand, threshold
 _PAIRS = 512
 _RESAMPLES = 6
 _REFITS = 3
-LOW, HIGH = 0.5, 0.5
+#: Rare payoffs seen per member of the tail at which its plain mean and the posterior count alike.
+_EVEN_HITS = 200
 #: Most losses drawn at once, which bounds the memory used.
 _CELLS = 2**20
 _Z = float(ndtri(0.975))
@@ -60,8 +61,13 @@ def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion
     # The shortfall of the selection rests on the fitted law, so the interval allows for there
     # being none, and for there being more.
     regret = max(draws.mean() - chosen.mean(), 0)
-    low = min(low, es - regret * LOW - _Z * chosen.std()) if LOW else low
-    high += HIGH * regret
+    low, high = min(low, es - regret / 2 - _Z * chosen.std()), high + regret / 2
+    if evidence.rare:
+        # A mean of few rare payoffs is far from Gaussian: paths that missed them look precise,
+        # and drag the posterior their way. The plain mean does not, so the estimate leans to it.
+        plain = (tail_mean(evidence.plain[selected], job.tail) - state.origin) / state.unit
+        shift = (plain - es) / (1 + (evidence.hits[selected].mean() / _EVEN_HITS) ** 2)
+        es, low, high = es + shift, low + min(1.5 * shift, 0), high + max(1.5 * shift, 0)
     spread = (high - low) / (2 * _Z)
     noisy = error > 0
     return Conclusion(
@@ -85,8 +91,8 @@ def believe(
     alone would blame that on an error common to the earlier paths, and shift every scenario.
     """
     correction = np.zeros(state.moved.shape[1])
-    for _ in range(_REFITS):
-        laws = fit_smooth(state.value, state.noise, resamples, state.rare)
+    for refit in range(1, _REFITS + 1):
+        laws = fit_smooth(state.value, state.noise, resamples, state.broad)
         if resamples is not None:
             say = 1 / np.bincount(state.twin)[state.twin]
             laws = with_cluster(laws, state.value, state.noise, state.threshold, tail, say)
@@ -100,7 +106,7 @@ def believe(
         centred = state.moved - curvature @ state.moved / (curvature.sum() + 1e-300)
         hessian = np.eye(len(correction)) + centred.T @ (centred * curvature[:, None])
         step = np.linalg.solve(hessian, centred.T @ score - correction)
-        if step @ step < 0.15**2 or _ == _REFITS - 1:
+        if step @ step < 0.15**2 or refit == _REFITS:
             break
         step *= min(1, 2 / np.sqrt(step @ step))
         correction += step

@@ -32,7 +32,8 @@ class Standings:
     edge: Array
     threshold: float
     moved: Array
-    rare: bool
+    #: Whether to assume that the true losses differ by at least the noise.
+    broad: bool
     twin: Array
 
 
@@ -47,7 +48,7 @@ def threshold(value: Array, error: Array, tail: float) -> float:
     for _ in range(4):
         grid = low + (high - low) * np.arange(13) / 12
         over = ndtr((value - grid[:, None]) / error).sum(axis=1) > wanted
-        step = min(max(np.count_nonzero(over), 1), 12)
+        step = min(max(int(over.sum()), 1), 12)
         low, high = grid[step - 1], grid[step]
     return float(low + high) / 2
 

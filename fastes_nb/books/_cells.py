@@ -67,7 +67,7 @@ def read_sheet(source: Any, encoding: str | None = None, sheet: str | None = Non
             return _from_workbook(name, content, sheet)
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError(f"{name} is an old or locked Excel file; save it as xlsx or CSV.")
-        content = _decode(name, content, encoding)
+        return _from_text(name, _decode(name, content, encoding))
     return _from_text(name, content)
 
 

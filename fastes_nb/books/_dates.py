@@ -84,9 +84,7 @@ def parse_dates(
     for label, cell, reading in zip(labels, cells, read):
         orders = [order for order in orders if order in reading]
         if not orders:
-            why = " in the order of day and month that the other rows or dayfirst set" * bool(
-                reading
-            )
+            why = " in the order that the other rows or dayfirst set" if reading else ""
             raise ValueError(
                 f"{sheet.where(label)}: {cell!r} is not a date{why}. Correct the cell."
             )
@@ -97,7 +95,7 @@ def parse_dates(
         columns = {o: dates for o, dates in columns.items() if spans[o] / 2 <= min(spans.values())}
     first, *others = columns.values()
     for other in others:
-        for i in np.flatnonzero(first != other):
+        for i in np.flatnonzero(first != other).tolist():
             raise ValueError(
                 f"{sheet.where(labels[i])}: {cells[i]!r} could be {first[i]:%d %B %Y} or "
                 f"{other[i]:%d %B %Y}, and no row settles it. Set dayfirst=True or dayfirst=False."

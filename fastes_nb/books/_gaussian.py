@@ -65,9 +65,7 @@ class GaussianBook:
         if full:
             scatter = between.T @ between + within @ within.T
         else:
-            scatter = np.einsum("ij,ij->j", between, between) + np.einsum(
-                "ij,ij->i", within, within
-            )
+            scatter = (between**2).sum(axis=0) + np.einsum("ij,ij->i", within, within)
         return Moments(n_paths, self.mean[at] + shift, scatter, sizes, self.mean[at] + noise)
 
 

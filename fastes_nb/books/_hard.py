@@ -97,9 +97,8 @@ def _gaussian(
     order = rng.permutation(n)
     sigma, loading = np.broadcast_to(sigma, n)[order], np.broadcast_to(loading, n)[order]
     source = (np.arange(n) if source is None else source)[order]
-    return FactorBook(mean[order], sigma * loading, sigma * np.sqrt(1 - loading**2), source), mean[
-        order
-    ]
+    book = FactorBook(mean[order], sigma * loading, sigma * np.sqrt(1 - loading**2), source)
+    return book, book.mean
 
 
 def _paper(rho: float) -> Callable[[int, np.random.Generator], tuple[Any, Array]]:

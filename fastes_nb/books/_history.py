@@ -66,7 +66,7 @@ def read_history(
     if isinstance(path, list | tuple):
         if any(isinstance(source, pd.DataFrame | pd.Series) for source in path):
             raise TypeError("DataFrames have no names: pass a mapping of name to DataFrame.")
-        names = [Path(getattr(source, "name", source)).stem for source in path]
+        names = [Path(str(getattr(source, "name", source))).stem for source in path]
         if len(set(names)) < len(names):
             raise ValueError("Two files have the same name: pass a mapping of name to file.")
         path = dict(zip(names, path))

@@ -49,6 +49,7 @@ def find_table(sheet: Sheet) -> Table:
     heads = rows[:start]
     names = _names(sheet, heads, at, used)
     known = {_key(head) for head in heads}
+    corners = {key[at] for key in known} - {""}
 
     kept = []
     for i in range(start, len(rows)):
@@ -56,9 +57,7 @@ def find_table(sheet: Sheet) -> Table:
         if not dated[i]:
             if _key(row) in known or any(_TOTAL.fullmatch(str(cell)) for cell in row):
                 continue
-            if str(row[at]).casefold() in {str(head[at]).casefold() for head in heads} - {
-                ""
-            } and any(row[j] != "" for j in used):
+            if str(row[at]).casefold() in corners and any(row[j] != "" for j in used):
                 raise ValueError(
                     f"{sheet.where(label)} starts a table with other columns. "
                     "Give the pasted tables the same columns, in the same order."
@@ -105,7 +104,7 @@ def _date_column(sheet: Sheet) -> tuple[int, bool]:
 
 
 def _names(sheet: Sheet, heads: list[list[Any]], at: int, used: list[int]) -> list[str]:
-    """Column names: one row of the header, or several joined if it takes that to tell them apart."""
+    """Column names: one row of the header, or several joined if that tells them apart."""
 
     def filled(row: list[Any]) -> int:
         return sum(not is_missing(row[j]) and not readings(row[j]) for j in used)

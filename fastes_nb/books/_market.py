@@ -47,7 +47,7 @@ def window(levels: pd.DataFrame, horizon: int, count: int, end: Any) -> pd.DataF
     for factor in levels.columns[levels.isna().any()]:
         raise ValueError(
             f"{factor} has no level on {some(levels.index[levels[factor].isna()], 3)}, nor in the "
-            f"{_MOST_FILLED} dates before. Fill the gap, leave the factor out, or choose another end."
+            f"{_MOST_FILLED} dates before. Fill the gap, leave the factor out, or set end=."
         )
     dates = levels.index
     for i in np.flatnonzero((dates[1:] - dates[:-1]).days > _LONGEST_CLOSURE):

@@ -96,7 +96,7 @@ def read_trades(
     if any(table["side"]):
         for i, side in enumerate(table["side"]):
             sign = _SIDES.get(_word(side), 0)
-            if not sign or sign == 1 and table["quantity"][i] < 0:
+            if not sign or (sign == 1 and table["quantity"][i] < 0):
                 raise ValueError(
                     f"{source.where(labels[i])}: side must be buy or sell, and agree with the "
                     f"quantity's sign; it is {side!r}."

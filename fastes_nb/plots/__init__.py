@@ -1,0 +1,29 @@
+"""Figures. Each function takes a Dataset and an optional matplotlib ``ax``, and returns the axes.
+
+A policy has the same colour in every figure, from a palette that is safe for colour-blind readers.
+"""
+
+from ._books import book, gaps, prior_cloud
+from ._experiments import error_tails, errors, intervals, ranks, strategies
+from ._learning import learning_curves, posterior
+from ._plans import bound_terms, plans, survivors_by_budget, two_level
+from ._runs import paths, screening
+
+__all__ = [
+    "book",
+    "bound_terms",
+    "error_tails",
+    "errors",
+    "gaps",
+    "intervals",
+    "learning_curves",
+    "paths",
+    "plans",
+    "posterior",
+    "prior_cloud",
+    "ranks",
+    "screening",
+    "strategies",
+    "survivors_by_budget",
+    "two_level",
+]

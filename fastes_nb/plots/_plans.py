@@ -1,0 +1,114 @@
+"""Fixed plans, and the bounds that choose them."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ._style import (
+    BLACK,
+    BLUE,
+    ERROR,
+    GREEN,
+    ORANGE,
+    RED,
+    SKY,
+    canvas,
+    colours,
+    commas,
+    label,
+    legend,
+    need,
+)
+
+_KEPT = "Scenarios kept, $q_1$"
+
+
+def bound_terms(bound: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Each term of a bound, their total and, if the Dataset has one, the simulated ``error``."""
+    need(bound, "error_bound or adaptive_bound", "total", "selection")
+    levels = zip(bound["level"].values, bound["selection"].values)
+    bars = [(f"Selection at level {level}", value, SKY) for level, value in levels]
+    for name, title, colour in (
+        ("last_level", "Last level's paths", SKY),
+        ("earlier_levels", "Earlier levels' paths", SKY),
+        ("terminal", "Terminal error", SKY),
+        ("total", "The bound", BLUE),
+        ("error", "Simulated error", RED),
+    ):
+        if name in bound:
+            bars.append((title, bound[name].item(), colour))
+    titles, values, shades = zip(*bars)
+    ax = canvas(ax, ERROR, "")
+    written = [f"{value:,.0f}" if value >= 100 else f"{value:.2g}" for value in values]
+    ax.bar_label(ax.barh(titles, values, color=shades), written, padding=3, fontsize="small")
+    ax.invert_yaxis()
+    ax.margins(x=0.15)
+    commas(ax.xaxis)
+    return ax
+
+
+def two_level(curve: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The two-level rule's h0, its proxies and their minima, from `two_level_curve`."""
+    need(curve, "two_level_curve", "log_h0", "q_at")
+    q, decades = curve["q"].values, curve[["log_h0", "log_h1", "log_h2"]] / np.log(10)
+    ax = canvas(ax, _KEPT, r"$\log_{10}$ of the bound (currency)")
+    for index, colour, style in ((0, BLACK, "-"), (1, GREEN, ":"), (2, ORANGE, "--")):
+        values = decades[f"log_h{index}"].values
+        if np.isfinite(values).any():
+            ax.plot(
+                q, values, style, color=colour, label=f"$h_{index}$" + ", a proxy" * bool(index)
+            )
+    for point, name, marker, colour in (
+        ("h1_minimum", "Minimum of $h_1$", "s", GREEN),
+        ("closed_form", "Closed form", "o", ORANGE),
+        ("numerical", "Minimum of $h_0$", "x", BLACK),
+    ):
+        at = curve["q_at"].sel(point=point).item()
+        if at <= q[-1] and (point != "h1_minimum" or np.isfinite(curve["log_h1"]).any()):
+            height = np.interp(at, q, decades["log_h0"].values)
+            ax.plot(at, height, marker, color=colour, markersize=8, label=f"{name}: {at:.4g}")
+    legend(ax)
+    return ax
+
+
+def survivors_by_budget(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The ``q1`` that each ``policy`` keeps, against the ``budget``.
+
+    If the Dataset has a ``bound`` too, that goes on a second axis.
+    """
+    need(data, "two-level plans at several budgets", "q1", "budget", "policy")
+    ax = canvas(ax, "Budget (scenario-paths)", _KEPT + " (solid)")
+    right = ax.twinx() if "bound" in data else None
+    for name, colour in colours(data["policy"].values).items():
+        one = data.sel(policy=name)
+        ax.plot(one["budget"], one["q1"], color=colour, label=label(name))
+        if right is not None:
+            right.plot(one["budget"], one["bound"], ":", color=colour)
+    if right is not None:
+        right.set(ylabel="Bound (book's currency, dotted)", yscale="log")
+        right.spines["top"].set_visible(False)
+    legend(ax, "upper center")
+    return ax
+
+
+def plans(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Each policy's funnel: scenarios still priced against paths so far.
+
+    Takes ``q`` and ``n`` over ``(policy, level)``; of an experiment, the median run is drawn.
+    """
+    need(data, "experiment", "q", "n", "policy")
+    data = data[["q", "n"]].median("run") if "run" in data.dims else data
+    start = float(data["n"].where(data["n"] > 0).min()) / 3
+    ax = canvas(ax, "Paths so far", "Scenarios priced")
+    for i, (name, colour) in enumerate(colours(data["policy"].values).items()):
+        q, n = (data[key].sel(policy=name).values for key in "qn")
+        used = (q > 0) & (np.diff(n, prepend=0) > 0)
+        ax.stairs(q[used], [start, *n[used]], baseline=None, color=colour, label=label(name),
+                  linewidth=max(4 - i, 1.5))  # fmt: skip
+    ax.set(xscale="log", yscale="log")
+    commas(ax.xaxis)
+    commas(ax.yaxis)
+    legend(ax, "upper right")
+    return ax

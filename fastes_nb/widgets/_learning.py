@@ -1,0 +1,145 @@
+"""The posterior, and the neural policy that acts on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from .. import plots
+from .._checks import Seed, entropy, stream
+from .._moments import Moments
+from .._planning.training import sample_policy, train_policy
+from .._policies.belief import SHARES, Belief
+from .._policies.neural import NeuralPolicy
+from .._prior import NormalInverseWishart
+from .._tail import worst_first
+from ..books._gaussian import GaussianBook
+from ..plots._style import canvas
+from ._panel import Panel, View, choice, count, live, on_request, scale
+from ._subject import subject
+
+#: The posterior is shown for this many scenarios, after up to 2**_DOUBLINGS paths.
+_SHOWN, _DOUBLINGS = 25, 20
+
+
+def posterior(result: xr.Dataset | None = None, *, rng: Seed = 0) -> Panel:
+    """Double the paths again and again, and watch the belief close in on the true losses."""
+    book, generator = subject(result).book, np.random.default_rng(rng)
+    prior = book.prior.restrict(worst_first(book.mean)[:_SHOWN])
+    truth, n = GaussianBook._unchecked(*prior.draw(generator)), len(prior.mean)
+    sizes = [1, *2 ** np.arange(_DOUBLINGS)]
+    blocks = [truth._draw_moments(np.arange(n), int(size), generator, True) for size in sizes]
+
+    def drawing(figure: Figure, doublings: int, confidence: float) -> View:
+        law = NormalInverseWishart._unchecked(prior.mean, confidence, prior.dof, prior.scale)
+        law = law._absorb(Moments.pool(blocks[: doublings + 1]), diagonal=False)
+        data = xr.Dataset(
+            {
+                "loss": ("scenario", law.mean),
+                "loss_error": ("scenario", np.sqrt(np.diag(law.cov) / law.k)),
+                "true_loss": ("scenario", truth.mean),
+            }
+        )
+        ax = plots.posterior(data, figure.subplots())
+        reach = 3.5 * np.sqrt(np.diag(prior.cov).max() / prior.k) + 1e-9
+        ax.set_ylim(prior.mean.min() - reach, prior.mean.max() + reach)
+        inside = int((abs(data["loss"] - data["true_loss"]) <= 2 * data["loss_error"]).sum())
+        return View(
+            data,
+            f"After {2**doublings:,} paths the prior has {confidence / law.k:.1%} of the weight, "
+            f"and {inside} of {n} bars hold the truth.",
+        )
+
+    return live(
+        drawing,
+        doublings=count("Doublings of the paths", 6, 0, _DOUBLINGS),
+        confidence=scale("Prior's weight, k", prior.k, 1, 1000 * prior.k),
+    )
+
+
+def training(result: xr.Dataset | None = None, *, rng: Seed = 0) -> Panel:
+    """Train a small neural policy, and see its learning curves. The policy is the ``data``."""
+    case = subject(result)
+
+    def drawing(figure: Figure, progress: Callable[..., None], **settings: Any) -> View:
+        policy = train_policy(
+            case.book.prior, case.budget,
+            n_worst=case.tail, epochs=10, units=64, rng=rng, progress=progress, **settings,
+        )  # fmt: skip
+        plots.learning_curves(policy.learning_curves, figure.subplots())
+        return View(policy, f"Trained {policy!r}. It is this widget's data.")
+
+    return on_request(
+        drawing,
+        "Train",
+        objective=choice("Objective", ["bound", "error"], "error"),
+        levels=count("Levels", 4, 2, 5),
+        episodes=choice("Episodes", [500, 2000, 8000, 20000], 8000),
+    )
+
+
+def decisions(policy: NeuralPolicy | None = None, *, rng: Seed = 0) -> Panel:
+    """Make the race for the tail closer or wider, and see how a policy values each action.
+
+    By default it probes the two policies of `sample_policy`.
+    """
+    if policy is not None and not isinstance(policy, NeuralPolicy):
+        raise TypeError(f"decisions takes a NeuralPolicy, not {type(policy).__name__}.")
+    policies = [sample_policy("bound"), sample_policy("error")] if policy is None else [policy]
+    named, last = {p.objective: p for p in policies}, policies[0]._setting.levels - 1
+    mean, cov = policies[0].prior.mean, policies[0].prior.cov
+    seed = entropy(rng)
+
+    def drawing(figure: Figure, objective: str, level: int, gaps: float) -> View:
+        chosen = named[objective]
+        edge = np.sort(mean)[-chosen._setting.n_worst]
+        book = GaussianBook._unchecked(edge + gaps * (mean - edge), cov)
+        data = _action_values(chosen, book, level - 1, stream(seed))
+        keep, added = int(data["kept"]), int(data["added"])
+        _draw_values(data, figure)
+        return View(data, f"At level {level} it adds {added:,} paths, then keeps {keep}.")
+
+    return live(
+        drawing,
+        objective=choice("Trained on", list(named), next(iter(named))),
+        level=count("Level", min(2, last), 1, last),
+        gaps=scale("Gaps, times the prior's", 1, 0.1, 10),
+    )
+
+
+def _action_values(
+    policy: NeuralPolicy, book: GaussianBook, level: int, rng: np.random.Generator
+) -> xr.Dataset:
+    """Each action's value over the best, at a ``level`` reached with no noise in the means."""
+    setting, belief = policy._setting, Belief.start(policy.prior)
+    for earlier in range(level):
+        keep, added = policy._choose(earlier, belief.summary(setting))
+        running, kept = belief.keep(book.mean[belief.at], added, keep)
+        at = belief.at[kept]
+        drawn = book._draw_moments(at, added, rng, True)
+        moments = Moments(added, book.mean[at], drawn.scatter, drawn.batch_sizes, drawn.batch_means)
+        belief = belief.after(setting, running, kept, moments)
+    summary = belief.summary(setting)
+    sizes, _, scores = policy._networks[level].scores(setting, level, summary[None])
+    keep, added = policy._choose(level, summary)
+    values = np.exp(scores - scores.min()).reshape(-1, len(SHARES))
+    data = xr.Dataset(
+        {"value": (("keep", "share"), values), "kept": keep, "added": added},
+        coords={"keep": sizes[0, :: len(SHARES)], "share": SHARES},
+    )
+    return data.sel(keep=data["keep"] <= len(belief.at))
+
+
+def _draw_values(data: xr.Dataset, figure: Figure) -> None:
+    values = np.ma.masked_invalid(data["value"].values)
+    ax = canvas(figure.subplots(), "Share of the remaining budget spent (%)", "Scenarios kept")
+    image = ax.imshow(values, "viridis_r", origin="lower", aspect="auto", vmin=1, vmax=3)
+    figure.colorbar(image, label="Predicted cost over the best", extend="max")
+    row, column = np.unravel_index(values.argmin(), values.shape)
+    ax.plot(column, row, "k*", markersize=14)
+    ax.set_xticks(range(len(SHARES)), [f"{100 * share:.2g}" for share in SHARES])
+    ax.set_yticks(range(len(values)), data["keep"].values, fontsize="small")
