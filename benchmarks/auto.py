@@ -23,7 +23,7 @@ class Part:
 
 
 PARTS = {
-    "families": Part((1e5, 1e6, 1e7), 600),
+    "families": Part((1e5, 1e6, 1e7), 400),
     "fractional": Part((1e6,), 300, confidence=0.975),
     "three_levels": Part((1e6,), 300, levels=3),
     "two_levels": Part((1e6,), 300, levels=2),

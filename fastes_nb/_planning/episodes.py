@@ -109,7 +109,10 @@ class Game:
             best = np.argmin(scores, axis=1)[:, None]
             rung, share = np.divmod(np.arange(shape[1]), len(SHARES))
             distance = (rung - rung[best]) ** 2 / 1.7**2 + (share - share[best]) ** 2 / 2.0**2
-            appeal = np.where(allowed, -distance / 2, -np.inf)
+            # Half try the best action's neighbours. Half try whatever looks nearly as good, near
+            # or far, which corrects the network where it is too hopeful.
+            nearby = np.arange(EPISODES_PER_BOOK)[:, None] % 2 == 0
+            appeal = np.where(allowed, np.where(nearby, -distance / 2, -scores / 0.04), -np.inf)
         choice = np.argmax(appeal + rng.gumbel(size=shape), axis=1)
         rows = np.arange(EPISODES_PER_BOOK) % len(summaries)
         return keep[rows, choice].astype(int), added[rows, choice].astype(int)

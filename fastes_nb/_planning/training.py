@@ -28,7 +28,7 @@ from .fitting import fit, import_keras
 
 MAX_SCENARIOS = 2000
 #: Shares of the episodes played in each round.
-_ROUNDS = (0.2, 0.3, 0.5)
+_ROUNDS = (0.15, 0.2, 0.3, 0.35)
 
 
 def train_policy(

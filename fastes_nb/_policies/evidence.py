@@ -28,6 +28,8 @@ _LEAST_OWN = 1e-3
 _LEAST_FACTOR = 0.2
 #: Weight, in rare payoffs seen, of the book's usual variance in a scenario's own.
 _HITS = 4
+#: Rare payoffs that a request must show, per scenario, for its correlations to be used.
+_HITS_FOR_FACTORS = 6
 #: Share of the variance still unseen that the scenarios of a request have in common.
 _UNSEEN_IN_COMMON = 0.5
 
@@ -70,6 +72,9 @@ def _correlation_factors(moments: Moments) -> tuple[Array, Array]:
     if batches < 8:
         # Correlations are unknown: assume the worst for both sums and differences.
         return np.ones((q, 1)), np.ones(q)
+    if np.median(moments.squares) < _HITS_FOR_FACTORS * _squared_jump(moments):
+        # From a few rare payoffs, whichever scenarios happened to pay look like a factor.
+        return np.zeros((q, 0)), np.ones(q)
     rows = moments.residuals()
     norms = np.sqrt(np.einsum("ij,ij->j", rows, rows))
     rows /= np.where(norms > 0, norms, np.inf)

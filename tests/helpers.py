@@ -1,0 +1,50 @@
+"""Pricers with known answers."""
+
+import numpy as np
+
+import fastes_nb as fe
+
+
+def linear(scenarios, n_paths, rng):
+    """True losses 1, 2, 3, ..., under noise that is partly shared."""
+    shared, own = rng.standard_normal((n_paths, 1)), rng.standard_normal((n_paths, len(scenarios)))
+    return scenarios + 1 + 40 * shared + 30 * own
+
+
+def constant(losses):
+    losses = np.asarray(losses, dtype=float)
+    return lambda scenarios, n_paths, rng: np.tile(losses[scenarios], (n_paths, 1))
+
+
+def forbidden(scenarios, n_paths, rng):
+    raise AssertionError("Nothing should have been priced.")
+
+
+class Spy:
+    """Records each call, and raises ``error`` at call number ``fail_at``."""
+
+    def __init__(self, pricer=linear, fail_at=None, error=ZeroDivisionError):
+        self.pricer, self.fail_at, self.error, self.calls = pricer, fail_at, error, []
+
+    def __call__(self, scenarios, n_paths, rng):
+        if len(self.calls) == self.fail_at:
+            raise self.error("the grid is down")
+        losses = self.pricer(scenarios, n_paths, rng)
+        self.calls.append((scenarios, n_paths, losses[0].copy()))
+        return losses
+
+    @property
+    def cost(self):
+        return sum(len(scenarios) * n_paths for scenarios, n_paths, _ in self.calls)
+
+
+def small_prior(n=40, sigma=30.0, rho=0.5, k=30):
+    cov = sigma**2 * (rho + (1 - rho) * np.eye(n))
+    return fe.NormalInverseWishart(-np.arange(n, dtype=float), k, n + 41, 40 * cov)
+
+
+def within(values, expected, errors=4):
+    """Whether the mean of ``values``, by rows, is within some standard errors of ``expected``."""
+    values = np.asarray(values)
+    error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
+    return (np.abs(values.mean(axis=0) - expected) <= errors * error).all()
