@@ -8,11 +8,12 @@ import fastes_nb as fe
 DATA = Path(__file__).parents[1] / "notebooks" / "data"
 
 
-def options(description, parts):
+def options(description, parts, stores=True):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; the default is all")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--stored", action="store_true", help="only print the stored results")
+    if stores:
+        parser.add_argument("--workers", type=int, default=2)
+        parser.add_argument("--stored", action="store_true", help="only print the stored results")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")

@@ -216,7 +216,7 @@ def summarize(runs: xr.Dataset) -> xr.Dataset:
     """
     if "truth" not in getattr(runs, "data_vars", ()):
         raise TypeError("summarize takes the Dataset that experiment returns.")
-    error, n = runs["es"] - runs["truth"], runs.sizes["run"]
+    error, n = runs["es"].astype(float) - runs["truth"], runs.sizes["run"]
     with np.errstate(divide="ignore", invalid="ignore"):
         relative = abs(error / runs["truth"])
         table = xr.Dataset(attrs={"runs": n})

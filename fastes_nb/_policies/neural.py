@@ -16,7 +16,7 @@ import xarray as xr
 from .._checks import Array
 from .._prior import NormalInverseWishart
 from .base import Conclusion, History, Job, Policy, Request, refuse_tolerance
-from .belief import PAIR_SIGMA, TAIL_SIGMA, Belief, Setting, actions, features
+from .belief import PAIR_SIGMA, SHARES, TAIL_SIGMA, Belief, Setting, actions, features
 from .plan import conclude_by_running_means
 
 #: A state is far outside the training states if its noise or gaps leave their range by this factor.
@@ -151,7 +151,12 @@ class NeuralPolicy(Policy):
     def _choose(self, level: int, summary: Array) -> tuple[int, int]:
         """The survivors to keep, and the paths to add before choosing them."""
         keep, added, scores = self._networks[level].scores(self._setting, level, summary[None])
-        best = int(np.argmin(scores[0]))
+        table = scores.reshape(-1, len(SHARES))
+        if not level:
+            # The first choice is blind, and the book may be noisier than the prior says. So each
+            # action is also judged as if its paths were worth only those of the next smaller one.
+            table[:, 1:] = np.maximum(table[:, 1:], table[:, :-1])
+        best = int(np.argmin(table))
         return int(keep[0, best]), int(added[0, best])
 
     def _beliefs(self, history: History) -> list[Belief]:

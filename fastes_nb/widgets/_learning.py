@@ -124,12 +124,16 @@ def _action_values(
         moments = Moments(added, book.mean[at], drawn.scatter, drawn.batch_sizes, drawn.batch_means)
         belief = belief.after(setting, running, kept, moments)
     summary = belief.summary(setting)
-    sizes, _, scores = policy._networks[level].scores(setting, level, summary[None])
+    sizes, paths, scores = policy._networks[level].scores(setting, level, summary[None])
     keep, added = policy._choose(level, summary)
     values = np.exp(scores - scores.min()).reshape(-1, len(SHARES))
     data = xr.Dataset(
         {"value": (("keep", "share"), values), "kept": keep, "added": added},
-        coords={"keep": sizes[0, :: len(SHARES)], "share": SHARES},
+        coords={
+            "keep": sizes[0, :: len(SHARES)],
+            "share": SHARES,
+            "paths": ("share", paths[0, : len(SHARES)]),
+        },
     )
     return data.sel(keep=data["keep"] <= len(belief.at))
 
@@ -139,7 +143,7 @@ def _draw_values(data: xr.Dataset, figure: Figure) -> None:
     ax = canvas(figure.subplots(), "Share of the remaining budget spent (%)", "Scenarios kept")
     image = ax.imshow(values, "viridis_r", origin="lower", aspect="auto", vmin=1, vmax=3)
     figure.colorbar(image, label="Predicted cost over the best", extend="max")
-    row, column = np.unravel_index(values.argmin(), values.shape)
-    ax.plot(column, row, "k*", markersize=14)
+    row = np.searchsorted(data["keep"], data["kept"])
+    ax.plot(np.abs(data["paths"] - data["added"]).values.argmin(), row, "k*", markersize=14)
     ax.set_xticks(range(len(SHARES)), [f"{100 * share:.2g}" for share in SHARES])
     ax.set_yticks(range(len(values)), data["keep"].values, fontsize="small")

@@ -118,7 +118,7 @@ def scale(name: str, value: float, least: float, most: float) -> Any:
     """A slider in logarithms."""
     return _styled(
         w.FloatLogSlider, name, value=value, min=math.log10(least), max=math.log10(most),
-        step=0.05, readout_format=".3~s" if least >= 1 else ".3~g", continuous_update=False,
+        step=0.05, readout_format=".3s" if least >= 1 else ".3g", continuous_update=False,
     )  # fmt: skip
 
 

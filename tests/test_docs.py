@@ -1,0 +1,56 @@
+"""The manual's examples and the chapters' solutions run, and the chapters read well on GitHub."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+
+import fastes_nb as fe
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+CHAPTERS = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+def prose(path):
+    if path.suffix == ".md":
+        return path.read_text(encoding="utf-8")
+    cells = nbformat.read(path, as_version=4).cells
+    return "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+
+
+def examples(path):
+    return re.findall(r"```python\n(.*?)```", prose(path), re.DOTALL)
+
+
+@pytest.mark.parametrize("path", filter(examples, PAGES + CHAPTERS), ids=lambda path: path.stem)
+def test_examples(path, tmp_path, monkeypatch):
+    """Each page's examples share their names, and make their own assertions."""
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for example in examples(path):
+        exec(compile(example, path.name, "exec"), names)
+    assert len(names) > 3
+
+
+def test_links_lead_somewhere():
+    for path in PAGES + CHAPTERS:
+        for target in re.findall(r"\]\((?!https?:|#)([\w./]+\.\w+)", prose(path)):
+            assert (path.parent / target).exists(), f"{path.name} links to {target}"
+
+
+def test_the_interface_page_names_everything_public():
+    page = prose(ROOT / "docs" / "interface.md")
+    modules = (fe, fe.books, fe.plots, fe.widgets)
+    assert not [n for m in modules for n in m.__all__ if not re.search(rf"`{n}\b", page)]
+
+
+def test_chapters_are_small_and_have_static_figures():
+    assert sum(p.stat().st_size for p in [*CHAPTERS, *ROOT.glob("notebooks/data/*")]) < 5e6
+    for path in CHAPTERS:
+        notebook = nbformat.read(path, as_version=4)
+        outputs = [out for cell in notebook.cells for out in cell.get("outputs", [])]
+        assert "widgets" not in notebook.metadata
+        assert any("image/png" in out.get("data", {}) for out in outputs), path.name
+        assert not [out for out in outputs if out.get("name") == "stderr"], path.name

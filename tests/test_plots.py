@@ -1,0 +1,74 @@
+import io
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import linear, small_prior
+from matplotlib.figure import Figure
+
+import fastes_nb as fe
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.fixture(scope="module")
+def data():
+    policies = {"Auto": fe.Auto(), "uniform": fe.Uniform(), r"_US$ \oops{$": fe.Auto(2)}
+    plan, prior = fe.Plan((40, 5, 1), (10, 50, 90)), small_prior()
+    return {
+        "result": fe.estimate(linear, [rf"$\bad{{{i}$" for i in range(80)], 1e5, rng=0),
+        "runs": fe.experiment(policies, prior, 1e4, runs=12, n_worst=3, rng=0),
+        "bound": fe.error_bound(plan, prior.mean, prior.cov),
+        "curve": fe.two_level_curve(2766, 2e6, 1e7, 1e5),
+        "curves": fe.sample_policy().learning_curves,
+        "cloud": xr.Dataset(
+            {"loss": (("draw", "scenario"), np.eye(40)), "prior_mean": ("scenario", prior.mean)}
+        ),
+        "sizes": xr.Dataset(
+            {"q1": (("policy", "budget"), [[3, 5]])}, {"policy": ["a"], "budget": [1e5, 1e6]}
+        ),
+    }
+
+
+TAKES = {
+    **dict.fromkeys(["book", "gaps", "paths", "screening", "posterior"], "result"),
+    **dict.fromkeys(["errors", "error_tails", "ranks", "intervals", "strategies", "plans"], "runs"),
+    **{"bound_terms": "bound", "two_level": "curve", "learning_curves": "curves"},
+    **{"prior_cloud": "cloud", "survivors_by_budget": "sizes"},
+}
+
+
+@pytest.mark.parametrize("name", fe.plots.__all__)
+def test_each_plot_draws_on_the_given_axes_whatever_the_labels(name, data, ax):
+    plot = getattr(fe.plots, name)
+    assert plot(data[TAKES[name]], ax) is ax
+    assert ax.has_data()
+    assert ax.get_xlabel()
+    ax.figure.savefig(io.BytesIO())
+    with pytest.raises(TypeError, match="takes a Dataset with"):
+        plot(xr.Dataset(), ax)
+
+
+def test_the_figures_show_the_data(data):
+    result, runs = data["result"], data["runs"]
+    a, b, c, d = Figure().subplots(4)
+    tail = fe.plots.book(result, a).lines[1].get_ydata()
+    np.testing.assert_array_equal(tail, np.sort(result.loss)[:-3:-1])
+    assert fe.plots.paths(result, b).patches[-1].get_data().values.sum() == result.cost
+    sizes = fe.plots.error_tails(runs, c).lines[0].get_xdata()
+    assert sizes.mean() == pytest.approx(fe.summarize(runs).l1[0].item())
+    fe.plots.screening(result, d, level=1, shown=3).figure.savefig(io.BytesIO())
+    assert d.get_xticklabels()[0].get_text() == r"\$\bad{79\$"
+
+
+def test_a_policy_keeps_its_colour(data):
+    def colours(runs):
+        lines = fe.plots.error_tails(runs, Figure().subplots()).lines
+        return {line.get_label(): line.get_color() for line in lines}
+
+    everyone = colours(data["runs"])
+    assert len(set(everyone.values())) == 3
+    assert colours(data["runs"].isel(policy=[1, 0])).items() <= everyone.items()

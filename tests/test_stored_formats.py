@@ -1,0 +1,47 @@
+"""Files written by each format version must open, whole, for good. Never regenerate them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import Spy, small_prior
+
+import fastes_nb as fe
+
+DATES = pd.bdate_range("2008-01-01", periods=8)
+
+
+def stored(name):
+    return Path(__file__).parent / "stored" / f"{name}.nc"
+
+
+def test_version_1_datasets():
+    result, runs, other = (fe.load(stored(f"v1_{k}")) for k in ("result", "experiment", "dataset"))
+    assert result.es == 7.341285815317082
+    assert result.paths.sum() == result.cost == 100_000
+    assert list(result.scenario[result.selected].values) == list(DATES[-2:])
+    assert int(result.attrs["seed"]) == 2**127
+    assert fe.planning_inputs(result).cov.shape == (8, 8)
+    assert runs.es.sel(policy="é").values.tolist() == [8.266913685944969, 4.371701958120248]
+    assert fe.summarize(runs).l1 > 0
+    assert (other.x.values.tolist(), other.attrs) == ([1, 2**40], {"note": "é"})
+
+
+def test_version_1_priors_and_policies():
+    assert fe.load(stored("v1_prior")) == small_prior(3)
+    assert fe.load(stored("v1_auto")) == fe.Auto(3, shared_only=True)
+    assert fe.load(stored("v1_plan")) == fe.Plan((8, 2), (10, 99))
+    assert fe.load(stored("v1_uniform")) == fe.Uniform()
+    policy = fe.load(stored("v1_neural"))
+    assert policy.prior == small_prior(8)
+    assert np.isfinite(policy.learning_curves.train_loss).all()
+    assert fe.Estimator(8, 1e4, n_worst=2, policy=policy).ask().n_paths[0] == 1150
+
+
+def test_version_1_checkpoint_goes_on(tmp_path):
+    spy, path = Spy(), shutil.copy(stored("v1_run"), tmp_path)
+    job = {"policy": fe.Plan((8, 2), (10, 200)), "n_worst": 2, "rng": 5, "batch_size": 100}
+    assert fe.estimate(spy, DATES, 460, checkpoint=path, **job).es == pytest.approx(6.63274807)
+    assert len(spy.calls) == 2
