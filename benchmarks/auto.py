@@ -24,10 +24,10 @@ class Part:
 
 PARTS = {
     "families": Part((1e5, 1e6, 1e7), 400),
-    "fractional": Part((1e6,), 300, confidence=0.975),
-    "three_levels": Part((1e6,), 300, levels=3),
-    "two_levels": Part((1e6,), 300, levels=2),
-    "large": Part((1e7,), 96, n_scenarios=2530),
+    "fractional": Part((1e6,), 200, confidence=0.975),
+    "three_levels": Part((1e6,), 200, levels=3),
+    "two_levels": Part((1e6,), 200, levels=2),
+    "large": Part((1e7,), 48, n_scenarios=2530),
 }
 #: Rivals are tuned on other runs than they are judged on.
 TUNING_SEED, JUDGING_SEED = 2020, 2021

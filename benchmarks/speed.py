@@ -81,15 +81,16 @@ def workers():
 
 
 def moments():
-    prior, plan = fe.sample_prior(), fe.paper_policies()["deterministic"]
+    prior, policies = fe.sample_prior(), fe.paper_policies()
+    del policies["neural (bound)"]
     book = fe.books.GaussianBook(prior.mean, prior.cov)
 
     def per_run(pricer, runs):
         study = {"truth": prior.mean, "runs": runs, "rng": 0, "progress": False}
-        return seconds(lambda: fe.experiment([plan], pricer, 1e7, **study))[0] / runs
+        return seconds(lambda: fe.experiment(policies, pricer, 1e7, **study))[0] / runs
 
     ratio = per_run(book.__call__, 3) / per_run(book, 100)
-    yield "Speed of a run through moments over one that draws paths", f"{ratio:.0f}"
+    yield "Speed through moments over drawing paths, the paper's three fixed rows", f"{ratio:.0f}"
 
 
 def quantlib():

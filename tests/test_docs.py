@@ -24,7 +24,7 @@ def examples(path):
     return re.findall(r"```python\n(.*?)```", prose(path), re.DOTALL)
 
 
-@pytest.mark.parametrize("path", filter(examples, PAGES + CHAPTERS), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", [*filter(examples, PAGES + CHAPTERS)], ids=lambda p: p.stem)
 def test_examples(path, tmp_path, monkeypatch):
     """Each page's examples share their names, and make their own assertions."""
     monkeypatch.chdir(tmp_path)

@@ -152,9 +152,10 @@ class NeuralPolicy(Policy):
         """The survivors to keep, and the paths to add before choosing them."""
         keep, added, scores = self._networks[level].scores(self._setting, level, summary[None])
         table = scores.reshape(-1, len(SHARES))
-        if not level:
+        if not level and self.objective == "error":
             # The first choice is blind, and the book may be noisier than the prior says. So each
             # action is also judged as if its paths were worth only those of the next smaller one.
+            # The bound is cautious enough as it is.
             table[:, 1:] = np.maximum(table[:, 1:], table[:, :-1])
         best = int(np.argmin(table))
         return int(keep[0, best]), int(added[0, best])

@@ -6,6 +6,7 @@ request costs the same whatever its number of paths.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,13 @@ class GaussianBook:
     def _scenarios(self) -> pd.Index:
         return pd.RangeIndex(len(self.mean))
 
+    @cached_property
+    def _whole_root(self) -> Array:
+        return matrix_root(self.cov)
+
     def _root(self, at: Array) -> Array:
+        if np.array_equal(at, np.arange(len(self.mean))):
+            return self._whole_root
         # The last root is kept, since consecutive calls price the same scenarios.
         key, root = self.__dict__.get("_last", (b"", None))
         if key != at.tobytes():

@@ -115,7 +115,7 @@ class OptionBook:
         self._vol = self._shocked("vol", vols, moves, kinds)
         self._times = np.unique(np.concatenate([trade.times for trade in self._trades]))
         self._legs = [
-            ([factors.index(f) for f in trade.factors], np.searchsorted(self._times, trade.times))
+            ([factors.index(f) for f in trade.factors], _steps(self._times, trade.times))
             for trade in self._trades
         ]
 
@@ -201,7 +201,8 @@ class OptionBook:
             brownian[step] += brownian[step - 1]
         growths = []
         for j, vol in enumerate(vols):
-            log = vol[:, None] * brownian[:, j, None]
+            motion = brownian[:, j, None]
+            log = np.multiply(motion, vol[:, None], out=motion if len(vol) == 1 else None)
             log += np.outer(times, self._rate - self._carry[j] - vol**2 / 2)[:, :, None]
             growths.append(np.exp(log, out=log))
         return growths
@@ -212,6 +213,13 @@ class OptionBook:
             f"<OptionBook of {len(self._trades)} trades on {some(self.market.index)}; "
             f"{len(self.scenarios)} scenarios, {first} to {last}>"
         )
+
+
+def _steps(times: Array, fixings: Array) -> Array | slice:
+    """The places of ``fixings`` in ``times``; if evenly spaced, a slice, which copies nothing."""
+    at = np.searchsorted(times, fixings)
+    strides = np.unique(np.diff(at))
+    return slice(at[0], at[-1] + 1, strides.max(initial=1)) if len(strides) <= 1 else at
 
 
 def _fraction(value: float, name: str, most: float) -> float:
