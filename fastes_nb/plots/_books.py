@@ -10,7 +10,21 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._tail import tail_mean, tail_size, worst_first
-from ._style import BLACK, BLUE, GREY, LOSS, RANK, RED, canvas, colours, commas, label, legend, need
+from ._style import (
+    BLACK,
+    BLUE,
+    GREY,
+    LOSS,
+    RANK,
+    RED,
+    amount,
+    canvas,
+    colours,
+    commas,
+    label,
+    legend,
+    need,
+)
 
 
 def _losses(data: Any) -> tuple[xr.DataArray, float]:
@@ -29,7 +43,7 @@ def book(data: xr.Dataset | xr.DataArray, ax: Axes | None = None) -> Axes:
     ax = canvas(ax, RANK, LOSS)
     ax.plot(rank[members:], ordered[members:], ".", color=GREY, markersize=4)
     ax.plot(rank[:members], ordered[:members], "o", color=RED, ms=5, label=f"The {tail:g} worst")
-    ax.axhline(es, color=RED, linewidth=1, linestyle="--", label=f"Their mean: {es:,.7g}")
+    ax.axhline(es, color=RED, linewidth=1, linestyle="--", label=f"Their mean: {amount(es)}")
     commas(ax.yaxis)
     legend(ax, "lower left")
     return ax

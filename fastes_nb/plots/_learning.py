@@ -21,7 +21,7 @@ def posterior(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     if "true_loss" in data:
         ax.plot(place, data["true_loss"], "x", color=BLACK, label="Truth")
     commas(ax.yaxis)
-    legend(ax, "upper right")
+    legend(ax)
     return ax
 
 

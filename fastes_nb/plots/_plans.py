@@ -14,6 +14,7 @@ from ._style import (
     ORANGE,
     RED,
     SKY,
+    amount,
     canvas,
     colours,
     commas,
@@ -41,7 +42,7 @@ def bound_terms(bound: xr.Dataset, ax: Axes | None = None) -> Axes:
             bars.append((title, bound[name].item(), colour))
     titles, values, shades = zip(*bars)
     ax = canvas(ax, ERROR, "")
-    written = [f"{value:,.0f}" if value >= 100 else f"{value:.2g}" for value in values]
+    written = [amount(value) for value in values]
     ax.bar_label(ax.barh(titles, values, color=shades), written, padding=3, fontsize="small")
     ax.invert_yaxis()
     ax.margins(x=0.15)

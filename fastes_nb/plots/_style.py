@@ -70,6 +70,11 @@ def label(value: Any) -> str:
     return " " + words if words.startswith("_") else words
 
 
+def amount(value: Any) -> str:
+    """Whole units of currency, or three digits if that shows more."""
+    return f"{float(value):,.0f}" if abs(value) >= 100 else f"{float(value):.3g}"
+
+
 def need(data: Any, source: str, *variables: str) -> None:
     if not isinstance(data, xr.Dataset) or any(name not in data for name in variables):
         raise TypeError(f"This plot takes a Dataset with {some(variables)}, as from {source}.")
@@ -90,4 +95,4 @@ def commas(axis: Axis) -> None:
 
 
 def legend(ax: Axes, where: Any = "best") -> None:
-    ax.legend(loc=where, frameon=False, fontsize="small")
+    ax.legend(loc=where, edgecolor="none", fontsize="small")

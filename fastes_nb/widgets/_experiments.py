@@ -17,6 +17,7 @@ from .._policies.base import Policy
 from .._policies.plan import Plan, Uniform
 from ..books._gaussian import GaussianBook, sample_prior
 from ..books._hard import HARD_BOOKS, hard_book
+from ..plots._style import amount
 from ._panel import Panel, View, choice, on_request
 from ._subject import subject
 
@@ -25,7 +26,7 @@ _OWN = "your book, as Gaussian"
 
 def _errors(table: xr.Dataset) -> pd.Series:
     pairs = table[["l1", "l1_se"]].to_pandas()
-    return pairs["l1"].map("{:,.5g}".format) + " ± " + pairs["l1_se"].map("{:,.3g}".format)
+    return pairs["l1"].map(amount) + " ± " + pairs["l1_se"].map(amount)
 
 
 def tables(*, rng: Seed = 0) -> Panel:
@@ -80,7 +81,7 @@ def race(result: xr.Dataset | None = None, *, rng: Seed = 0) -> Panel:
         table = summarize(data)
         columns = {
             "L1 error": _errors(table),
-            "Bias": table["bias"].to_pandas().map("{:+,.5g}".format),
+            "Bias": table["bias"].to_pandas().map(amount),
             "Coverage": table["coverage"].to_pandas().map("{:.0%}".format),
         }
         return View(data, f"{runs:,} runs on {book}, at {budget:,} each.", pd.DataFrame(columns))

@@ -56,7 +56,7 @@ def posterior(result: xr.Dataset | None = None, *, rng: Seed = 0) -> Panel:
 
     return live(
         drawing,
-        doublings=count("Doublings of the paths", 6, 0, _DOUBLINGS),
+        doublings=count("Doublings of paths", 6, 0, _DOUBLINGS),
         confidence=scale("Prior's weight, k", prior.k, 1, 1000 * prior.k),
     )
 
@@ -107,7 +107,7 @@ def decisions(policy: NeuralPolicy | None = None, *, rng: Seed = 0) -> Panel:
         drawing,
         objective=choice("Trained on", list(named), next(iter(named))),
         level=count("Level", min(2, last), 1, last),
-        gaps=scale("Gaps, times the prior's", 1, 0.1, 10),
+        gaps=scale("Gaps over the prior's", 1, 0.1, 10),
     )
 
 
@@ -144,6 +144,6 @@ def _draw_values(data: xr.Dataset, figure: Figure) -> None:
     image = ax.imshow(values, "viridis_r", origin="lower", aspect="auto", vmin=1, vmax=3)
     figure.colorbar(image, label="Predicted cost over the best", extend="max")
     row = np.searchsorted(data["keep"], data["kept"])
-    ax.plot(np.abs(data["paths"] - data["added"]).values.argmin(), row, "k*", markersize=14)
+    ax.plot(abs(data["paths"] - data["added"]).values.argmin(), row, "k*", markersize=14)
     ax.set_xticks(range(len(SHARES)), [f"{100 * share:.2g}" for share in SHARES])
     ax.set_yticks(range(len(values)), data["keep"].values, fontsize="small")

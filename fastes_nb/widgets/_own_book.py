@@ -144,7 +144,7 @@ class _Desk(Panel):
 
     def _report(self, run: Estimator, figure: Figure) -> View:
         result = run._dataset(run._conclusion())
-        left, right = figure.subplots(1, 2)
+        left, right = figure.subplots(1, 2, width_ratios=(1, 2))
         plots.book(result, left)
         plots.paths(result, right)
         es, low, high = (f"{result[name].item():,.7g}" for name in ("es", "ci_low", "ci_high"))

@@ -14,8 +14,6 @@ import ipywidgets as w
 import pandas as pd
 from matplotlib.figure import Figure
 
-_LOOK = {"style": {"description_width": "130px"}}
-
 
 @dataclass(frozen=True)
 class View:
@@ -43,7 +41,7 @@ class Panel(w.VBox):
         return {name: c.value for name, c in self.controls.items() if hasattr(c, "value")}
 
     def say(self, words: str, table: pd.DataFrame | None = None) -> None:
-        rows = "" if table is None else table.to_html(border=0, escape=True)
+        rows = "" if table is None else table.to_html(border=0, escape=True, index_names=False)
         self.message.value = (
             f"<div class='jp-RenderedHTMLCommon' style='line-height:1.4'>"
             f"<p>{html.escape(words)}</p>{rows}</div>"
@@ -107,7 +105,9 @@ def on_request(drawing: Callable[..., View], verb: str, **controls: Any) -> Pane
 
 
 def _styled(kind: Any, name: str, **options: Any) -> Any:
-    return kind(description=name, layout={"width": "420px"}, **_LOOK, **options)
+    return kind(
+        description=name, layout={"width": "420px"}, style={"description_width": "150px"}, **options
+    )
 
 
 def count(name: str, value: int, least: int, most: int) -> Any:
@@ -123,7 +123,9 @@ def scale(name: str, value: float, least: float, most: float) -> Any:
 
 
 def choice(name: str, options: Any, value: Any) -> Any:
-    return _styled(w.Dropdown, name, options=options, value=value)
+    # By index, since a value of None would select nothing.
+    values = list(options.values() if isinstance(options, dict) else options)
+    return _styled(w.Dropdown, name, options=options, index=values.index(value))
 
 
 def entry(name: str, value: str) -> Any:

@@ -17,6 +17,7 @@ from .._planning.simulation import Simulation
 from .._planning.tuning import tuned_plan
 from .._planning.two_level import two_level_curve
 from .._policies.plan import Plan
+from ..plots._style import amount
 from ._panel import Panel, View, choice, count, live, on_request, scale
 from ._subject import subject
 
@@ -104,7 +105,7 @@ def plans(result: xr.Dataset | None = None, *, rng: Seed = 0) -> Panel:
             coords={"policy": list(found), "level": np.arange(1, levels + 1)},
         )
         plots.plans(data, figure.subplots())
-        table = data[["bound", "error"]].to_pandas().map("{:,.5g}".format)
+        table = data[["bound", "error"]].to_pandas().map(amount)
         table.insert(0, "plan", pd.Series({name: repr(plan) for name, plan in found.items()}))
         return View(data, f"The error is the mean of {runs:,} fresh runs under the prior.", table)
 

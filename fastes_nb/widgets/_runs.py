@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from .. import plots
 from .._checks import Seed
 from .._tail import tail_mean, worst_first
-from ..plots._style import BLUE, legend, need
+from ..plots._style import BLUE, amount, legend, need
 from ._panel import Panel, View, count, live, scale
 from ._subject import subject
 
@@ -36,8 +36,8 @@ def uniform_pricing(result: xr.Dataset | None = None, *, rng: Seed = 0) -> Panel
         return View(
             runs,
             f"{paths:,} paths each, and {1 - tail / case.n:.1%} of them outside the tail. Over "
-            f"{len(prices):,} runs the mean absolute error is {abs(error).mean().item():,.5g} and "
-            f"the bias {error.mean().item():+,.5g}.",
+            f"{len(prices):,} runs the mean absolute error is {amount(abs(error).mean())} and "
+            f"the bias {amount(error.mean())}.",
         )
 
     return live(
