@@ -73,9 +73,8 @@ def main():
         for policy in runs.policy.values:
             one = runs.sel(policy=policy)
             if policy.startswith("neural"):
-                print(
-                    f"\n{policy}: {one.screening.mean():.0f}% of the budget before the last level"
-                )
+                shares = one.screening.quantile([0.1, 0.5, 0.9]).values
+                print(f"\n{policy}: % spent before the last level, deciles 1, 5 and 9: {shares}")
                 print(one.q.to_pandas().value_counts().head(4).to_string(header=False))
             elif policy.startswith(("fixed", "tuned")):
                 print(f"\n{policy}: {one.description.item()}")
