@@ -84,7 +84,7 @@ def rows(data):
         for budget in data.budget.values:
             cell = data.sel(family=family, budget=budget)
             auto, others = cell.sel(policy="auto"), cell.drop_sel(policy="auto")
-            best = others.isel(policy=others.l1.where(others.runs == auto.runs).argmin("policy"))
+            best = others.isel(policy=others.l1.argmin("policy"))
             yield [
                 family,
                 f"{budget:.0e}".replace("+0", ""),

@@ -45,7 +45,7 @@ def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion
         es = float(tail_mean(evidence.mean, job.tail))
         return Conclusion(es, 0.0, es, es, evidence.mean, error, selected)
 
-    resamples = rng.standard_exponential((_RESAMPLES, job.n_scenarios))
+    resamples = rng.standard_exponential((_RESAMPLES, job.n_scenarios))[:, evidence.twin]
     resamples[0] = 1
     state, laws = believe(stand(evidence, job.tail), job.tail, resamples)
     loss, loss_variance = _marginals(state, laws)
@@ -61,7 +61,10 @@ def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion
     # The shortfall of the selection rests on the fitted law, so the interval allows for there
     # being none, and for there being more.
     regret = max(draws.mean() - chosen.mean(), 0)
-    low, high = min(low, es - regret / 2 - _Z * chosen.std()), high + regret / 2
+    # Copies of a scenario are missed all at once, which makes that shortfall lumpier.
+    near = evidence.twin[worst_first(loss)[: 8 * members]]
+    copies = np.minimum(np.bincount(evidence.twin)[near], members).mean()
+    low, high = min(low, es - regret / 2 - _Z * chosen.std()), high + regret * (copies - 0.5)
     if evidence.rare:
         # A mean of few rare payoffs is far from Gaussian: paths that missed them look precise,
         # and drag the posterior their way. The plain mean does not, so the estimate leans to it.
