@@ -1,9 +1,10 @@
-"""Time and memory, each as a ratio within one run. Use an otherwise idle machine."""
+"""Time and memory, each as a ratio within one run. Use an otherwise idle Linux machine."""
 
 import multiprocessing
-import resource
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,9 @@ def gaussian_run(n, budget, seed=0):
     """Seconds in all, seconds inside the pricer, and the process's peak memory in GB."""
     pricer = Gaussian(n)
     total, _ = seconds(lambda: fe.estimate(pricer, n, budget, rng=seed, progress=False), 1)
-    return total, pricer.inside, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    # getrusage would report the parent's peak, which a new process inherits.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return total, pricer.inside, int(peak) / 2**20
 
 
 def in_a_new_process(*arguments):
