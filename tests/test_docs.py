@@ -25,13 +25,16 @@ def examples(path):
 
 
 @pytest.mark.parametrize("path", [*filter(examples, PAGES + CHAPTERS)], ids=lambda p: p.stem)
-def test_examples(path, tmp_path, monkeypatch):
+def test_examples(path, tmp_path, monkeypatch, capsys):
     """Each page's examples share their names, and make their own assertions."""
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for example in examples(path):
         exec(compile(example, path.name, "exec"), names)
-    assert len(names) > 3
+    if path.name == "README.md":
+        assert f"ES {names['result'].es:,.0f}, from" in capsys.readouterr().out
+    else:
+        assert "assert " in "".join(examples(path))
 
 
 def test_links_lead_somewhere():
