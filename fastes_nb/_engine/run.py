@@ -99,9 +99,7 @@ def estimate(
         tolerance=tolerance,
         rng=rng,
     )
-    check_scenarios(pricer, run)
-    run._batch_size = whole(batch_size, "batch_size")
-    run._pricer = str(getattr(pricer, "fingerprint", ""))
+    attach(run, pricer, batch_size)
     pool = Workers(workers, executor)
     store = Checkpoint(checkpoint)
     run = store.resume(run, any_seed=rng is None)
@@ -119,7 +117,14 @@ def estimate(
     return run._dataset(answer)
 
 
-def check_scenarios(pricer: Pricer, run: Estimator) -> None:
+def attach(run: Estimator, pricer: Pricer, batch_size: int) -> None:
+    """Check that ``pricer`` fits ``run``, and record what a checkpoint must match to resume it."""
+    _check_scenarios(pricer, run)
+    run._batch_size = whole(batch_size, "batch_size")
+    run._pricer = str(getattr(pricer, "fingerprint", ""))
+
+
+def _check_scenarios(pricer: Pricer, run: Estimator) -> None:
     """The package's own books know their scenarios; any others would be silently mislabelled."""
     own = getattr(pricer, "_scenarios", None)
     if own is None:

@@ -12,7 +12,7 @@ from .._checks import Array
 from .._moments import Moments
 from .._policies.belief import SHARES, Belief, Setting, actions
 from .._policies.neural import Network
-from .._prior import NormalInverseWishart, matrix_root, wishart_root
+from .._prior import NormalInverseWishart, wishart_root
 from .._tail import tail_mean
 from ..books._gaussian import GaussianBook
 from .adaptive import absolute_moment, running_cost
@@ -61,7 +61,7 @@ class Game:
     def _play_book(
         self, book: GaussianBook, guides: Sequence[Network] | None, rng: np.random.Generator
     ) -> Episodes:
-        setting, root = self.setting, matrix_root(book.cov)
+        setting, root = self.setting, book._whole_root
         beliefs = [Belief.start(self.prior)] * EPISODES_PER_BOOK
         cost = np.zeros((EPISODES_PER_BOOK, setting.levels - 1))
         # The true ES of the scenarios that enter each level; it falls when a member is dropped.

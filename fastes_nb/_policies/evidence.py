@@ -34,6 +34,7 @@ _HITS_FOR_FACTORS = 6
 _UNSEEN_IN_COMMON = 0.5
 
 _FACTORS: WeakKeyDictionary[Moments, tuple[Array, Array]] = WeakKeyDictionary()
+_JUMPS: WeakKeyDictionary[Moments, float] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +122,15 @@ def running_moments(n_scenarios: int, history: History) -> tuple[Array, Array, A
     return count, mean, scatter
 
 
-def _squared_jump(first: Moments) -> float:
-    """The squared size of the book's rare payoffs, or zero if its noise looks Gaussian.
+def _squared_jump(moments: Moments) -> float:
+    """The squared size of the book's rare payoffs, or zero if its noise looks Gaussian."""
+    if moments not in _JUMPS:
+        _JUMPS[moments] = _jump_from_kurtosis(moments)
+    return _JUMPS[moments]
 
-    A payoff of size J that few batches contain shows as excess kurtosis of the batch means,
+
+def _jump_from_kurtosis(first: Moments) -> float:
+    """A payoff of size J that few batches contain shows as excess kurtosis of the batch means,
     and kurtosis times variance times the batch size estimates J squared.
     """
     batches = len(first.batch_sizes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -120,8 +121,7 @@ def _action_values(
         keep, added = policy._choose(earlier, belief.summary(setting))
         running, kept = belief.keep(book.mean[belief.at], added, keep)
         at = belief.at[kept]
-        drawn = book._draw_moments(at, added, rng, True)
-        moments = Moments(added, book.mean[at], drawn.scatter, drawn.batch_sizes, drawn.batch_means)
+        moments = replace(book._draw_moments(at, added, rng, True), mean=book.mean[at])
         belief = belief.after(setting, running, kept, moments)
     summary = belief.summary(setting)
     sizes, paths, scores = policy._networks[level].scores(setting, level, summary[None])

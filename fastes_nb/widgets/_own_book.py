@@ -16,7 +16,7 @@ from .. import plots
 from .._checks import Seed
 from .._engine.estimator import Estimator
 from .._engine.pricing import BATCH_SIZE, Pricer, booked, drive
-from .._engine.run import check_scenarios
+from .._engine.run import attach
 from .._engine.storage import save
 from .._engine.workers import Workers
 from ..books import OptionBook, demo_book, demo_trades, read_trades
@@ -115,8 +115,7 @@ class _Desk(Panel):
                 pricer, scenarios = self._book()
             self._notes += [str(warning.message) for warning in caught]
             run = Estimator(scenarios, self.controls["budget"].value, rng=self._rng)
-            check_scenarios(pricer, run)
-            run._batch_size, run._pricer = BATCH_SIZE, str(getattr(pricer, "fingerprint", ""))
+            attach(run, pricer, BATCH_SIZE)
             self._job, self.data, self._saved = (run, pricer), None, set()
             self._resume(None)
 
