@@ -10,8 +10,10 @@ from itertools import product
 import numpy as np
 
 from fastes_nb import Plan, paper_policies
-from fastes_nb._policies.base import Conclusion, Policy, Request, spent
-from fastes_nb._policies.evidence import running_moments
+from fastes_nb._inference.evidence import running_moments
+from fastes_nb._inference.posterior import Conclusion
+from fastes_nb._job import Request, spent
+from fastes_nb._policies.base import Policy
 from fastes_nb._policies.plan import survivors
 from fastes_nb._tail import tail_mean, tail_weights, worst_first
 

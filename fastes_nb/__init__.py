@@ -8,28 +8,28 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from . import books
+from ._engine.estimate import estimate
 from ._engine.estimator import Estimator
 from ._engine.pricing import PricerError
 from ._engine.result import EstimateWarning
-from ._engine.run import estimate
 from ._engine.storage import load, save
 from ._experiments import experiment, summarize
+from ._neural.policy import NeuralPolicy
+from ._neural.training import sample_policy, train_policy
 from ._paper import paper_policies, paper_results
 from ._planning.adaptive import adaptive_bound
 from ._planning.bounds import error_bound, gaussian_bound, robust_bound
 from ._planning.inputs import bernstein_constant, planning_inputs
 from ._planning.programme import optimal_plan, robust_plan
-from ._planning.training import sample_policy, train_policy
 from ._planning.tuning import tuned_plan
 from ._planning.two_level import two_level_curve, two_level_plan
 from ._policies.auto import Auto
-from ._policies.neural import NeuralPolicy
 from ._policies.plan import Plan, Uniform
 from ._prior import NormalInverseWishart
+from ._readers.history import read_history
 from ._shortfall import expected_shortfall
 from ._version import __version__
 from .books._gaussian import sample_book, sample_prior
-from .books._history import read_history
 
 if TYPE_CHECKING:
     from . import plots, widgets

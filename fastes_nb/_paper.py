@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from ._planning.training import sample_policy
+from ._neural.training import sample_policy
 from ._policies.base import Policy
 from ._policies.plan import Plan, Uniform
 

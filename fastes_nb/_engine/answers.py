@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Array, some
+from .._job import Request
 from .._moments import Moments, even_split
-from .._policies.base import Request
 from .labels import locate
 
 

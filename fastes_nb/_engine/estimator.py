@@ -13,9 +13,11 @@ import pandas as pd
 import xarray as xr
 
 from .._checks import Seed, entropy, positive, stream, text, whole
+from .._inference.posterior import Conclusion
+from .._job import History, Job, Request, spent
 from .._moments import Moments
 from .._policies.auto import Auto
-from .._policies.base import Conclusion, History, Job, Policy, Request, spent
+from .._policies.base import Policy
 from .._tail import tail_size
 from . import answers, result
 from .labels import as_labels, label_array

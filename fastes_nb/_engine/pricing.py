@@ -14,8 +14,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._checks import Array, some, stream
+from .._job import Request
 from .._moments import BATCHES, Moments
-from .._policies.base import Request
 from .estimator import PRICING, Estimator, Round
 from .workers import Workers
 

@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from .._checks import Array
+from .._job import Request
 from .._moments import Moments
+from .._neural.policy import NeuralPolicy
 from .._policies.auto import Auto
-from .._policies.base import Policy, Request
-from .._policies.neural import NeuralPolicy
+from .._policies.base import Policy
 from .._policies.plan import Plan, Uniform
 from .._prior import NormalInverseWishart
 from .estimator import Estimator, Round

@@ -7,8 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from .._checks import Array
-from .._policies.base import Conclusion, History, Job, Policy, spent
-from .._policies.evidence import factor_model, running_moments
+from .._inference.evidence import factor_model, running_moments
+from .._inference.posterior import Conclusion
+from .._job import History, Job, spent
+from .._policies.base import Policy
 from .._version import FORMAT_VERSION, __version__
 from .labels import label_array
 

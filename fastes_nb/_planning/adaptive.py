@@ -19,9 +19,10 @@ from .._checks import Array, Seed, entropy, real, stream, whole
 from .._engine.estimator import Estimator
 from .._engine.pricing import BATCH_SIZE, drive
 from .._engine.workers import Workers
-from .._policies.base import History, Policy
-from .._policies.evidence import running_moments
-from .._policies.neural import NeuralPolicy
+from .._inference.evidence import running_moments
+from .._job import History
+from .._neural.policy import NeuralPolicy
+from .._policies.base import Policy
 from .._policies.plan import Plan, Uniform
 from .._prior import NormalInverseWishart
 from .._tail import tail_mean, whole_tail, worst_first

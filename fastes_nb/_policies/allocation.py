@@ -14,12 +14,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._checks import Array
+from .._inference.evidence import Evidence, factor_model
+from .._inference.posterior import believe, shrunk
+from .._inference.standings import stand, threshold
+from .._job import History, Job, Request
 from .._tail import tail_mean
-from .base import History, Job, Request
 from .effort import best_effort
-from .evidence import Evidence, factor_model
-from .posterior import believe, shrunk
-from .standings import stand, threshold
 
 #: Fewest paths worth a call, alone and shared; a shared call must also reveal its covariance.
 _LEAST_ALONE, _LEAST_SHARED = 8, 32

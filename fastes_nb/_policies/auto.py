@@ -7,9 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._checks import stream, whole
-from . import allocation, posterior
-from .base import Conclusion, History, Job, Policy, Request, require_budget, spent
-from .evidence import weigh
+from .._inference import posterior
+from .._inference.evidence import weigh
+from .._inference.posterior import Conclusion
+from .._job import History, Job, Request, spent
+from . import allocation
+from .base import Policy, require_budget
 
 #: Fewest paths per scenario at the first level, and the most when a tolerance sets the pace.
 _LEAST_FIRST, _FIRST_FOR_TOLERANCE = 16, 512

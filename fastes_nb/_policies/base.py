@@ -7,58 +7,11 @@ so a run is saved, resumed or replayed by storing those alone.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
-from .._checks import Array
-from .._moments import Moments
-
-
-@dataclass(frozen=True)
-class Job:
-    """The question that a run answers."""
-
-    n_scenarios: int
-    budget: int
-    tail: float
-    tolerance: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """``n_paths`` fresh paths, shared by ``scenarios`` (rising positions).
-
-    ``full`` asks for the whole scatter matrix and not only its diagonal.
-    """
-
-    scenarios: Array
-    n_paths: int
-    full: bool = False
-
-    @property
-    def cost(self) -> int:
-        return self.n_paths * len(self.scenarios)
-
-
-Level: TypeAlias = Sequence[tuple[Request, Moments]]
-History: TypeAlias = Sequence[Level]
-
-
-@dataclass(frozen=True, eq=False)
-class Conclusion:
-    """A policy's answer. ``selected`` holds the positions of the tail, worst first."""
-
-    es: float
-    std_error: float
-    ci_low: float
-    ci_high: float
-    loss: Array
-    loss_error: Array
-    selected: Array
-    warnings: tuple[str, ...] = ()
+from .._inference.posterior import Conclusion
+from .._job import History, Job, Request
 
 
 class Policy(ABC):
@@ -75,11 +28,6 @@ class Policy(ABC):
     @abstractmethod
     def _conclude(self, job: Job, history: History, rng: np.random.Generator) -> Conclusion:
         """The answer of a finished run."""
-
-
-def spent(history: History) -> int:
-    """Scenario-paths used so far."""
-    return sum(request.cost for level in history for request, _ in level)
 
 
 def require_budget(policy: Policy, job: Job, least: int) -> None:

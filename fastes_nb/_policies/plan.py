@@ -10,10 +10,12 @@ from itertools import pairwise
 import numpy as np
 
 from .._checks import Array, whole
+from .._inference import posterior
+from .._inference.evidence import running_moments
+from .._inference.posterior import Conclusion
+from .._job import History, Job, Request
 from .._tail import tail_mean, worst_first
-from . import posterior
-from .base import Conclusion, History, Job, Policy, Request, refuse_tolerance, require_budget
-from .evidence import running_moments
+from .base import Policy, refuse_tolerance, require_budget
 
 
 @dataclass(frozen=True, init=False)

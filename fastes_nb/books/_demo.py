@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ._history import read_history
+from .._readers.history import read_history
+from .._readers.trades import read_trades
 from ._options import OptionBook
-from ._trades import read_trades
 
 #: The rates file grows with each release of its package, so the dates are fixed.
 _FIRST, _LAST = "2007-01-01", "2009-06-30"

@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from .._checks import some, text, whole
-from ._history import read_history
+from .._readers.history import read_history
 
 _MOST_FILLED = 5
 #: Calendar days between two business days; the longest closures of large markets fit in it.

@@ -18,9 +18,10 @@ import xarray as xr
 from .._checks import Array, Seed, mean_and_cov, real, some, text, whole
 from .._moments import Moments
 from .._prior import matrix_root
+from .._readers.trades import read_trades
 from . import _market
 from ._payoffs import CLOSED_FORM, closed_form, custom_payoff, payoff
-from ._trades import parse_trades, read_trades
+from ._trades import parse_trades
 
 PerFactor: TypeAlias = float | Mapping[str, float]
 

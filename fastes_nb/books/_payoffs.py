@@ -14,8 +14,6 @@ from scipy.special import ndtr
 
 from .._checks import Array
 
-_STYLES = ("", "digital_", "asian_", "barrier_", "basket_", "worst_of_")
-TYPES = ("forward", *(style + side for style in _STYLES for side in ("call", "put")))
 CLOSED_FORM = ("forward", "call", "put", "digital_call", "digital_put")
 BARRIERS = ("up_and_out", "up_and_in", "down_and_out", "down_and_in")
 

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from .. import plots
 from .._checks import Seed, entropy, stream
 from .._moments import Moments
-from .._planning.training import sample_policy, train_policy
-from .._policies.belief import SHARES, Belief
-from .._policies.neural import NeuralPolicy
+from .._neural.belief import SHARES, Belief
+from .._neural.policy import NeuralPolicy
+from .._neural.training import sample_policy, train_policy
 from .._prior import NormalInverseWishart
 from .._tail import worst_first
 from ..books._gaussian import GaussianBook

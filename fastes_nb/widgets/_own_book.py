@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from .._checks import Seed
+from .._engine.estimate import attach
 from .._engine.estimator import Estimator
 from .._engine.pricing import BATCH_SIZE, Pricer, booked, drive
-from .._engine.run import attach
 from .._engine.storage import save
 from .._engine.workers import Workers
+from .._readers.history import read_history
 from ..books import OptionBook, demo_book, demo_trades, read_trades
-from ..books._history import read_history
 from ._panel import Panel, View, choice, entry
 
 

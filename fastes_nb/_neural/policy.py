@@ -14,10 +14,12 @@ import numpy as np
 import xarray as xr
 
 from .._checks import Array
+from .._inference.posterior import Conclusion
+from .._job import History, Job, Request
+from .._policies.base import Policy, refuse_tolerance
+from .._policies.plan import conclude_by_running_means
 from .._prior import NormalInverseWishart
-from .base import Conclusion, History, Job, Policy, Request, refuse_tolerance
 from .belief import PAIR_SIGMA, SHARES, TAIL_SIGMA, Belief, Setting, actions, features
-from .plan import conclude_by_running_means
 
 #: A state is far outside the training states if its noise or gaps leave their range by this factor.
 _FAR = 3.0

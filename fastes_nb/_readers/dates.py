@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._cells import Sheet
+from .cells import Sheet
 
 #: How each month's name begins in English, German, French, Spanish, Italian, Dutch or Portuguese.
 _MONTHS = [

@@ -17,8 +17,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._checks import Array
+from .._job import History
 from .._moments import Moments
-from .base import History
 
 MAX_FACTORS = 8
 #: Share of a scenario's variance that is always its own, so no estimated factor is taken as exact.

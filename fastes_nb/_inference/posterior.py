@@ -7,14 +7,14 @@ well as the Monte Carlo error of the right one.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._checks import Array
+from .._job import History, Job
 from .._tail import tail_mean, tail_weights, worst_first
-from .base import Conclusion, History, Job
 from .evidence import weigh
 from .population import Laws, fit_smooth, with_cluster
 from .standings import Standings, stand, threshold
@@ -32,6 +32,20 @@ UNSETTLED = (
     "The budget did not settle which scenarios are in the tail, and the interval is wider for "
     "it. Unless scenarios are tied, a larger budget will narrow it."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Conclusion:
+    """A policy's answer. ``selected`` holds the positions of the tail, worst first."""
+
+    es: float
+    std_error: float
+    ci_low: float
+    ci_high: float
+    loss: Array
+    loss_error: Array
+    selected: Array
+    warnings: tuple[str, ...] = ()
 
 
 def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ._cells import Sheet
+from .cells import Sheet
 
 _MISSING = {"", ".", "..", "-", "--", "–", "—", "null", "none", "nan", "na", "n/a", "n.a.", "nd"}
 _MISSING |= {"#n/a", "#n/a n/a", "#na", "#nv", "<na>"}

@@ -12,10 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from .._checks import some, text
-from ._cells import Sheet, read_sheet
-from ._dates import parse_dates
-from ._layout import Table, find_table
-from ._numbers import is_missing, is_number, parse_columns
+from .cells import Sheet, read_sheet
+from .dates import parse_dates
+from .layout import Table, find_table
+from .numbers import is_missing, is_number, parse_columns
 
 #: Names of a closing price, best first.
 _CLOSES = (

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._checks import Array
 from .._moments import Moments
-from .._policies.belief import SHARES, Belief, Setting, actions
-from .._policies.neural import Network
+from .._planning.adaptive import absolute_moment, running_cost
 from .._prior import NormalInverseWishart, wishart_root
 from .._tail import tail_mean
 from ..books._gaussian import GaussianBook
-from .adaptive import absolute_moment, running_cost
+from .belief import SHARES, Belief, Setting, actions
+from .policy import Network
 
 EPISODES_PER_BOOK = 16
 #: Draws of a level's noise per book: one for each episode, or all of them for its last choice.

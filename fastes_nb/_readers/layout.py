@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._checks import some
-from ._cells import Sheet
-from ._dates import readings
-from ._numbers import is_missing, is_number
+from .cells import Sheet
+from .dates import readings
+from .numbers import is_missing, is_number
 
 _DATE_NAME = re.compile(
     r"(?:^|[\W_])(?:date|dates|datetime|day|time|timestamp|period|datum|tag|fecha|data|jour)"

@@ -19,12 +19,12 @@ from threadpoolctl import threadpool_limits
 from .._checks import Array, Seed, real, whole
 from .._engine.progress import Progress, progress_bar
 from .._engine.storage import load
-from .._policies.belief import Setting, default_grid, features
-from .._policies.neural import Network, NeuralPolicy, landmarks
 from .._prior import NormalInverseWishart
 from .._tail import whole_tail
+from .belief import Setting, default_grid, features
 from .episodes import EPISODES_PER_BOOK, Episodes, Game
 from .fitting import fit, import_keras
+from .policy import Network, NeuralPolicy, landmarks
 
 MAX_SCENARIOS = 2000
 #: Shares of the episodes played in each round.

@@ -1,0 +1,1 @@
+"""What the paths priced so far say about the losses, and about the ES."""

@@ -1,0 +1,1 @@
+"""The paper's adaptive policy, and its training."""
