@@ -84,7 +84,7 @@ def test_a_killed_run_goes_on(path):
 import os, signal, sys, fastes_nb as fe, helpers
 spy = helpers.Spy(fail_at=200, error=lambda _: os.kill(os.getpid(), signal.SIGKILL))
 fe.estimate(spy, **{JOB}, checkpoint=sys.argv[1])"""
-    killed = subprocess.run([sys.executable, "-c", code, path], cwd=Path(__file__).parent)
+    killed = subprocess.run([sys.executable, "-c", code, path], cwd=Path(__file__).parents[1])
     assert killed.returncode == -signal.SIGKILL
     spy = Spy()
     result = fe.estimate(spy, **JOB, checkpoint=path)
