@@ -25,7 +25,7 @@ def test_a_users_files(tmp_path, capsys):
     output = tmp_path / "es.nc"
     assert main(f"--book {trades} --history {history} --budget 1e5 --output {output}".split()) == 0
     exact = fe.expected_shortfall((-1e6 * levels.USD.iloc[-1] * levels.USD.pct_change(10))[-253:])
-    assert abs(fe.load(output).es - exact) < 4 * fe.load(output).std_error
+    assert fe.load(output).es == pytest.approx(exact)
     assert "made up" not in capsys.readouterr().out
 
 

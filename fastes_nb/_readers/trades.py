@@ -54,7 +54,8 @@ def read_trades(
     quantity      Units held, negative if sold. For a digital, basket or worst-of: cash
     strike        A level. For a basket or worst-of: a share of today's spots, such as 0.95
     maturity      In years
-    fixings       For Asians and barriers: evenly spaced dates, the last at maturity
+    fixings       For Asians and barriers: evenly spaced dates, the last at maturity. For a
+                  barrier also ``continuous``, which is read as infinity
     barrier       For barriers: its level
     barrier_type  For barriers: up_and_out, up_and_in, down_and_out or down_and_in
     weights       For baskets, joined by ``|``; equal by default
@@ -86,7 +87,10 @@ def read_trades(
 
     labels = [label for label, _ in rows]
     numeric = {name: [cells.get(name, "") for _, cells in rows] for name in NUMBERS}
+    continuous = np.array([word(cell) in ("continuous", "inf") for cell in numeric["fixings"]])
+    numeric["fixings"] = ["" if c else cell for c, cell in zip(continuous, numeric["fixings"])]
     table: dict[str, Any] = parse_columns(source, labels, numeric, decimal)
+    table["fixings"][continuous] = np.inf
     for name in _WORDS:
         column = (cells.get(name, "") for _, cells in rows)
         table[name] = ["" if is_missing(cell) else text(cell) for cell in column]

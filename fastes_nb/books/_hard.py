@@ -17,12 +17,14 @@ import pandas as pd
 
 from .._checks import Array, Seed, stream, whole
 from .._moments import BATCHES, Moments, even_split
-from .._prior import wishart_root
-from ._demo import demo_book, demo_trades
+from .._prior import matrix_root, wishart_root
+from ._demo import RATE, demo_book, demo_trades
 from ._gaussian import SCENARIOS, SIGMA, GaussianBook, normal_book, sample_prior
-from ._payoffs import CLOSED_FORM
+from ._options import OptionBook
 
 _TABLE_ROWS = 2**14
+#: Paths drawn at once for the option families. Another number would make other books.
+_OPTION_BLOCK = 258
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,17 +159,37 @@ def _heavy_table(n: int, rng: np.random.Generator) -> Array:
     return _spread(n, rng)[:, None] + noise
 
 
+def _joint_losses(book: OptionBook, n_paths: int, rng: np.random.Generator) -> Array:
+    """European trades on one joint path of all factors, as a bank's own engine might price them."""
+    model, times = book._model, np.unique(book.trades["maturity"])
+    steps = matrix_root(model.correlation) @ rng.standard_normal(
+        (len(times), len(model.places), n_paths)
+    )
+    motion = np.cumsum(steps * np.sqrt(np.diff(times, prepend=0))[:, None, None], axis=0)
+    values = np.zeros((len(model.spot), n_paths))
+    for trade in book._trades:
+        j, years = model.places[trade.factors[0]], trade.maturity
+        vol, shock = model.vol[0, j], motion[np.searchsorted(times, years), j]
+        growth = np.exp(vol * shock + years * (RATE - model.carry[0, j] - vol**2 / 2))
+        pays = (model.spot[:, j, None] * growth - trade.strike) * (1 - 2 * ("put" in trade.type))
+        if trade.type != "forward":
+            pays = pays > 0 if "digital" in trade.type else np.maximum(pays, 0)
+        values += pays * (trade.quantity * np.exp(-RATE * years))
+    return values[0] - values[1:]
+
+
 def _option_table(trades: pd.DataFrame, n: int, rng: np.random.Generator) -> Array:
     if n != SCENARIOS:
         raise ValueError(f"The option books have the history's {SCENARIOS} scenarios, not {n}.")
     book = demo_book(trades)
-    paths = book(np.arange(n), _TABLE_ROWS, rng).T
+    blocks = np.diff([*range(0, _TABLE_ROWS, _OPTION_BLOCK), _TABLE_ROWS])
+    paths = np.hstack([_joint_losses(book, size, rng) for size in blocks])
     return paths - paths.mean(axis=1, keepdims=True) + book.exact_losses().values[:, None]
 
 
 def _desk_table(n: int, rng: np.random.Generator) -> Array:
     trades = demo_trades()
-    trades = trades[trades["type"].isin(CLOSED_FORM)]
+    trades = trades[trades["type"].str.fullmatch("forward|(digital_)?(call|put)")]
     sizes = trades["quantity"] * rng.lognormal(0, 0.5, len(trades))
     return _option_table(trades.assign(quantity=sizes), n, rng)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,27 @@ import pandas as pd
 
 from .._checks import some
 from .._readers.trades import NUMBERS, TYPES, word
-from ._payoffs import BARRIERS, Trade
 
+BARRIERS = ("up_and_out", "up_and_in", "down_and_out", "down_and_in")
 MAX_FIXINGS = 10_000
+CONTINUOUS = 0
+
+
+@dataclass(frozen=True)
+class Trade:
+    """One checked row of a book. ``name`` says where it came from, for messages."""
+
+    name: str
+    type: str
+    factors: tuple[str, ...]
+    quantity: float
+    strike: float
+    maturity: float
+    #: Evenly spaced dates, the last at maturity; or `CONTINUOUS`.
+    fixings: int = 1
+    barrier: float = float("nan")
+    barrier_type: str = ""
+    weights: tuple[float, ...] = ()
 
 
 def parse_trades(
@@ -54,7 +73,10 @@ def _trade(name: str, row: pd.Series, known: Sequence[str], own: Mapping[str, st
     needed |= {"asian": {"fixings"}, "barrier": {"fixings", "barrier"}}.get(style, set())
     for field in NUMBERS:
         if field in needed and np.isnan(row[field]):
-            raise ValueError(f"a {kind} needs a {field}, and it is missing.")
+            cure = " Give their number, or continuous." * (
+                field == "fixings" and style == "barrier"
+            )
+            raise ValueError(f"a {kind} needs a {field}, and it is missing.{cure}")
     if not 0 < row["maturity"] <= 100:
         raise ValueError(f"maturity is in years, above 0 and at most 100, not {row['maturity']:g}.")
     if row["strike"] <= 0 and kind != "forward" and style != "own":
@@ -62,7 +84,11 @@ def _trade(name: str, row: pd.Series, known: Sequence[str], own: Mapping[str, st
     if style in ("basket", "worst_of") and row["strike"] > 10 and not row["weights"]:
         raise ValueError(f"a {kind}'s strike is a share of today's spots, like 0.95, not a level.")
     fixings = 1 if np.isnan(row["fixings"]) else row["fixings"]
-    if fixings != int(fixings) or not 1 <= fixings <= MAX_FIXINGS:
+    if fixings == np.inf:
+        if style != "barrier":
+            raise ValueError(f"only a barrier can be continuous, and this is a {kind}.")
+        fixings = CONTINUOUS
+    elif fixings != int(fixings) or not 1 <= fixings <= MAX_FIXINGS:
         raise ValueError(f"fixings must be a whole number up to {MAX_FIXINGS:,}, not {fixings:g}.")
     if fixings > 1 and style not in ("asian", "barrier", "own"):
         raise ValueError(f"a {kind} has no fixings; empty the cell, or make it an Asian.")

@@ -128,7 +128,7 @@ def test_own_book_from_uploads(tmp_path):
     result = press(panel, **files, budget=10**5, shocks="absolute", dayfirst=True, decimal=",")
     (tmp_path / "t.csv").write_text(trades)
     book = fe.books.OptionBook(tmp_path / "t.csv", fe.books.demo_history(), shocks="absolute")
-    assert abs(result.es - fe.expected_shortfall(book.exact_losses())) < 4 * result.std_error
+    assert result.es == pytest.approx(fe.expected_shortfall(book.exact_losses()))
 
     for name in ("es.nc", "t.csv"):
         press(panel, "save", path=str(tmp_path / name))
