@@ -45,3 +45,22 @@ def test_version_1_checkpoint_goes_on(tmp_path):
     job = {"policy": fe.Plan((8, 2), (10, 200)), "n_worst": 2, "rng": 5, "batch_size": 100}
     assert fe.estimate(spy, DATES, 460, checkpoint=path, **job).es == pytest.approx(6.63274807)
     assert len(spy.calls) == 2
+
+
+def test_version_1_checkpoint_of_the_demo_finishes_with_a_valid_interval(tmp_path):
+    book, path = fe.books.demo_book(), shutil.copy(stored("v1_demo_checkpoint"), tmp_path)
+    result = fe.estimate(book, book.scenarios, 2e5, rng=1, checkpoint=path)
+    truth = fe.estimate(book, book.scenarios, 1e6, rng=0)
+    assert result.attrs["sampling"] == "random"
+    assert abs(result.es - truth.es) < 3 * result.std_error < 0.01 * truth.es
+
+
+def test_version_1_run_takes_the_answers_to_the_requests_that_it_sent():
+    run, table = fe.load(stored("v1_asked")), pd.read_csv(stored("v1_asked").with_suffix(".csv"))
+    rng = np.random.default_rng(0)
+    assert run.ask().to_dict("list") == table.to_dict("list")
+    while not run.done:
+        error = 50 / np.sqrt(table.n_paths)
+        run.tell(table.assign(mean=rng.normal(table.position + 1, error), std_error=error))
+        table = run.ask()
+    assert abs(run.result().es - 39) < 3 * run.result().std_error < 1
