@@ -10,9 +10,9 @@ from itertools import product
 import numpy as np
 
 from fastes_nb import Plan, paper_policies
-from fastes_nb._inference.evidence import running_moments
+from fastes_nb._inference import evidence
 from fastes_nb._inference.posterior import Conclusion
-from fastes_nb._job import Request, spent
+from fastes_nb._job import Request, answers_of, spent
 from fastes_nb._policies.base import Policy
 from fastes_nb._policies.plan import survivors
 from fastes_nb._tail import tail_mean, tail_weights, worst_first
@@ -22,6 +22,10 @@ PAPER_PLANS = [
     *(policy for policy in paper_policies().values() if isinstance(policy, Plan)),
     Plan((253, 40, 25, 6), (8399, 97995, 172504, 577252)),
 ]
+
+
+def running_moments(n_scenarios, history):
+    return evidence.running_moments(n_scenarios, answers_of(0, history))
 
 
 class Rival(Policy):

@@ -25,9 +25,11 @@ from ._planning.tuning import tuned_plan
 from ._planning.two_level import two_level_curve, two_level_plan
 from ._policies.auto import Auto
 from ._policies.plan import Plan, Uniform
+from ._portfolio import Portfolio
 from ._prior import NormalInverseWishart
 from ._readers.history import read_history
 from ._shortfall import expected_shortfall
+from ._timing import Timing
 from ._version import __version__
 from .books._gaussian import sample_book, sample_prior
 
@@ -41,7 +43,9 @@ __all__ = [
     "NeuralPolicy",
     "NormalInverseWishart",
     "Plan",
+    "Portfolio",
     "PricerError",
+    "Timing",
     "Uniform",
     "__version__",
     "adaptive_bound",

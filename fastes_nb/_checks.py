@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+Seed: TypeAlias = int | str | np.random.Generator | np.random.SeedSequence | None
 
 #: Counts stay exact in floating point up to here.
 MAX_COUNT = 10**15
@@ -74,11 +74,18 @@ def entropy(rng: Seed) -> int:
     """Turn an ``rng`` argument into the one integer that seeds a whole run."""
     if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
         return int.from_bytes(np.random.default_rng(rng).bytes(16), "little")
+    if isinstance(rng, str) and rng.isascii() and rng.isdecimal():
+        # A result keeps its seed as text, since it can have 128 bits.
+        return int(rng)
     if isinstance(rng, bool) or not isinstance(rng, int | np.integer) or rng < 0:
         raise ValueError(
             f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}."
         )
     return int(rng)
+
+
+def as_generator(rng: Seed) -> np.random.Generator:
+    return np.random.default_rng(entropy(rng) if isinstance(rng, str) else rng)
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

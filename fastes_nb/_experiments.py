@@ -12,14 +12,19 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from ._checks import Array, Seed, entropy, stream, whole
-from ._engine.estimator import Estimator
-from ._engine.pricing import BATCH_SIZE, Pricer, drive
+from ._engine.adapter import Pricer, adapt
+from ._engine.options import new_run
+from ._engine.pricing import completed
 from ._engine.progress import Progress, progress_bar
 from ._engine.result import paths_table, stamp
 from ._engine.workers import Workers
+from ._job import spent
+from ._labels import as_labels
 from ._policies.base import Policy
+from ._portfolio import Portfolio
 from ._prior import NormalInverseWishart
 from ._tail import tail_mean, worst_first
+from ._timing import Timing
 from .books._gaussian import GaussianBook
 
 _RUNS_PER_TASK = 10
@@ -49,7 +54,11 @@ def _books(prior: Any, truth: Any) -> Any:
     """Something whose ``draw(rng)`` gives a pricer and its true losses."""
     if truth is not None:
         losses = np.asarray(truth, dtype=float)
-        if not callable(prior) or losses.ndim != 1 or not np.isfinite(losses).all():
+        if (
+            not (callable(prior) or isinstance(prior, Portfolio))
+            or losses.ndim != 1
+            or not np.isfinite(losses).all()
+        ):
             raise ValueError("truth goes with a pricer, and holds one finite loss per scenario.")
         if len(getattr(prior, "_scenarios", losses)) != len(losses):
             raise ValueError(f"truth has {len(losses)} losses, not one per scenario of the book.")
@@ -95,18 +104,17 @@ def _one_run(
     run_seed, order = entropy(rng), worst_first(losses)
     rank = np.argsort(order) + 1
     for policy in policies:
-        run = Estimator(len(losses), policy=policy, rng=run_seed, **options)
-        cost = sum(drive(run, pricer, BATCH_SIZE, Workers()))
-        answer = run._conclusion()
-        paths = paths_table(len(losses), run._history())
+        run = completed(pricer, len(losses), policy=policy, rng=run_seed, **options)
+        answer = run.conclusion()
+        paths = paths_table(len(losses), run.history or [[]])
         tail = answer.selected
         yield {
             "es": answer.es,
-            "truth": float(tail_mean(losses, run._job.tail)),
+            "truth": float(tail_mean(losses, run.job.tail)),
             "std_error": answer.std_error,
             "ci_low": answer.ci_low,
             "ci_high": answer.ci_high,
-            "cost": cost,
+            "cost": spent(run.history),
             "warned": bool(answer.warnings),
             "correct": bool((np.sort(losses[tail])[::-1] == losses[order[: len(tail)]]).all()),
             "selected": tail,
@@ -122,7 +130,7 @@ def _one_run(
 def experiment(
     policies: Any,
     prior: Any,
-    budget: float,
+    budget: float | None = None,
     *,
     runs: int = 1000,
     rng: Seed = None,
@@ -132,6 +140,9 @@ def experiment(
     n_worst: float | None = None,
     confidence: float | None = None,
     tolerance: float | None = None,
+    seconds: float | None = None,
+    timing: Timing | None = None,
+    sampling: str | None = None,
     progress: Progress = "auto",
 ) -> xr.Dataset:
     """Run each policy many times. At each run, all policies meet the same book.
@@ -146,7 +157,9 @@ def experiment(
         Number of runs. Run ``i`` is the same whatever their number.
     truth : array, optional
         The pricer's true losses.
-    budget, rng, workers, executor, n_worst, confidence, tolerance, progress
+    seconds, timing, sampling, budget, rng, workers, executor, n_worst, confidence, tolerance
+        As in `estimate`.
+    progress
         As in `estimate`.
 
     Returns
@@ -161,10 +174,17 @@ def experiment(
     named, books, seed = _named(policies), _books(prior, truth), entropy(rng)
     runs, pool = whole(runs, "runs", most=10**7), Workers(workers, executor)
     options: dict[str, Any] = dict(
-        budget=budget, n_worst=n_worst, confidence=confidence, tolerance=tolerance
+        budget=budget,
+        n_worst=n_worst,
+        confidence=confidence,
+        tolerance=tolerance,
+        seconds=seconds,
+        timing=timing,
+        sampling=sampling,
     )
-    n_scenarios = len(books.draw(stream(seed, 0))[1])
-    jobs = [Estimator(n_scenarios, policy=p, rng=0, **options)._job for p in named.values()]
+    pricer, losses = books.draw(stream(seed, 0))
+    adapted = adapt(pricer, labels := as_labels(len(losses)))
+    jobs = [new_run(adapted, labels, policy=p, rng=0, **options).job for p in named.values()]
 
     step = min(_RUNS_PER_TASK, -(-runs // pool.count))
     tasks = (

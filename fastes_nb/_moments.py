@@ -16,6 +16,8 @@ from ._checks import Array
 
 #: Batch means kept per scenario.
 BATCHES = 128
+#: Batch means kept per scenario and part, where one pricer serves many parts; fewer past 32 MB.
+PART_BATCHES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,13 @@ class Moments:
     scatter: Array
     batch_sizes: Array
     batch_means: Array
+    #: Where only whole calls are independent, each batch is made of whole calls, and this is the
+    #: widest gap between neighbouring losses in one call. Otherwise None.
+    jump: Array | None = None
+    #: For such calls, the same paths in random batches, which show one path's correlations.
+    shuffled: Moments | None = None
+    #: For a pricer of many parts, batch means with a column for each part and scenario.
+    parts: Moments | None = None
 
     @property
     def squares(self) -> Array:
@@ -66,6 +75,7 @@ class Moments:
             self.scatter[index],
             self.batch_sizes,
             self.batch_means[:, columns],
+            None if self.jump is None else self.jump[columns],
         )
 
     @classmethod
@@ -99,7 +109,7 @@ class Moments:
         return cls(n, origin + shift, scatter, sizes, origin + sums / sizes[:, None])
 
     @classmethod
-    def pool(cls, parts: Sequence[Moments]) -> Moments:
+    def pool(cls, parts: Sequence[Moments], most: int = BATCHES) -> Moments:
         """Moments of all the paths of ``parts``, which cover the same scenarios."""
         if len(parts) == 1:
             return parts[0]
@@ -112,16 +122,49 @@ class Moments:
         scatter = sum((part.scatter for part in parts), between)
         sizes = np.concatenate([part.batch_sizes for part in parts])
         means = np.concatenate([part.batch_means for part in parts])
-        while len(sizes) > BATCHES:
+        while len(sizes) > most:
             order = np.argsort(sizes, kind="stable")
-            pairs = min(len(sizes) - BATCHES, len(sizes) // 2)
+            pairs = min(len(sizes) - most, len(sizes) // 2)
             gone, kept = order[:pairs], order[pairs:]
             share = sizes[gone] / (sizes[gone] + sizes[kept[:pairs]])
             merged, merged_sizes = means[kept], sizes[kept]
             merged[:pairs] += share[:, None] * (means[gone] - merged[:pairs])
             merged_sizes[:pairs] += sizes[gone]
             sizes, means = merged_sizes, merged
-        return cls(int(counts.sum()), origin + shift, scatter, sizes, means)
+        jumps = [part.jump for part in parts if part.jump is not None]
+        shuffled = [part.shuffled for part in parts if part.shuffled is not None]
+        split = [part.parts for part in parts if part.parts is not None]
+        return cls(
+            int(counts.sum()),
+            origin + shift,
+            scatter,
+            sizes,
+            means,
+            np.max(jumps, axis=0) if jumps else None,
+            cls.pool(shuffled) if shuffled else None,
+            cls.pool(split, min(max(2**22 // len(split[0].mean), 4), PART_BATCHES))
+            if split
+            else None,
+        )
+
+    @classmethod
+    def from_batches(cls, sizes: Array, means: Array) -> Moments:
+        """From the means of batches alone, whose spread stands for that of the paths."""
+        count = int(sizes.sum())
+        mean = means[0] + (sizes[:, None] * (means - means[0])).sum(axis=0) / count
+        variance = (sizes[:, None] * (means - mean) ** 2).sum(axis=0) / max(len(sizes) - 1, 1)
+        return cls(count, mean, variance * (count - 1), sizes, means)
+
+    def as_call(self, jump: Array, shuffled: bool = False) -> Moments:
+        """These paths as one batch, since they are not independent of each other."""
+        sample = self if shuffled and len(self.batch_sizes) else None
+        whole = np.array([self.count]), self.mean[None]
+        return Moments(self.count, self.mean, self.scatter, *whole, jump, sample)
+
+
+def widest_gap(paths: Array) -> Array:
+    """The largest step between the sorted losses of each scenario."""
+    return np.diff(np.sort(np.ascontiguousarray(paths.T)), axis=1).max(axis=1, initial=0.0)
 
 
 def even_split(total: int, parts: int) -> Array:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ._checks import Array, Seed, mean_and_cov, positive, real
+from ._checks import Array, Seed, as_generator, mean_and_cov, positive, real
 from ._moments import Moments
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class NormalInverseWishart:
 
     def draw(self, rng: Seed = None) -> tuple[Array, Array]:
         """One book: its true means and its covariance."""
-        generator, n = np.random.default_rng(rng), len(self.mean)
+        generator, n = as_generator(rng), len(self.mean)
         bartlett = wishart_root(n, self.dof, generator)
         root = solve_triangular(bartlett, self._root.T, lower=True, check_finite=False).T
         return self.mean + root @ generator.standard_normal(n) / np.sqrt(self.k), root @ root.T

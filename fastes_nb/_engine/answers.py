@@ -6,45 +6,56 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .._checks import Array, some
 from .._job import Request
-from .._moments import Moments, even_split
-from .labels import locate
+from .._labels import as_table, floats, order
+from .._moments import Moments, even_split, widest_gap
+
+# Each form takes ``whole``: whether the answer is one call, whose rows are not independent.
 
 
-def from_paths(name: str, request: Request, labels: pd.Index, paths: Any) -> Moments:
+def from_paths(name: str, request: Request, labels: pd.Index, paths: Any, whole: bool) -> Moments:
     values = _matrix(name, labels, paths)
     if len(values) != request.n_paths:
         raise ValueError(
             f"Request {name} asks for {request.n_paths:,} paths and the answer has "
             f"{len(values):,} rows. Send them all at once, or send batch_means."
         )
-    return Moments.from_paths(values, full=request.full)
+    moments = Moments.from_paths(values, full=request.full)
+    return moments.as_call(widest_gap(values)) if whole else moments
 
 
-def from_batch_means(name: str, request: Request, labels: pd.Index, means: Any) -> Moments:
+def from_batch_means(
+    name: str, request: Request, labels: pd.Index, means: Any, whole: bool
+) -> Moments:
     values = _matrix(name, labels, means)
-    batches, least = len(values), min(request.n_paths, 20)
+    batches, least = len(values), 1 if whole else min(request.n_paths, 20)
     if not least <= batches <= request.n_paths:
         raise ValueError(
             f"Request {name} needs from {least} to {request.n_paths:,} batch means, and got "
             f"{batches:,}. About 100 serve best."
         )
-    sizes = even_split(request.n_paths, batches)
-    mean = values[0] + sizes @ (values - values[0]) / request.n_paths
-    variance = sizes @ (values - mean) ** 2 / max(batches - 1, 1)
-    return Moments(request.n_paths, mean, variance * (request.n_paths - 1), sizes, values)
+    moments = Moments.from_batches(even_split(request.n_paths, batches), values)
+    return moments.as_call(np.zeros(len(labels))) if whole else moments
 
 
-def from_summary(name: str, request: Request, labels: pd.Index, rows: pd.DataFrame) -> Moments:
+def from_summary(
+    name: str, request: Request, labels: pd.Index, rows: pd.DataFrame, whole: bool
+) -> Moments:
+    if whole:
+        rows = rows.assign(std_error=rows["std_error"].fillna(0) if "std_error" in rows else 0)
+    elif "std_error" not in rows:
+        raise ValueError("The answer lacks the columns std_error.")
     mean, error = _matrix(name, labels, rows.set_index("scenario")[["mean", "std_error"]].T)
     if (error < 0).any():
         raise ValueError(f"Request {name} has a negative std_error for {some(labels[error < 0])}.")
     n = request.n_paths
     if "n_paths" in rows and (pd.to_numeric(rows["n_paths"], errors="coerce") != n).any():
         raise ValueError(f"Request {name} asks for {n:,} paths; the answer's n_paths differs.")
-    return Moments(n, mean, error**2 * n * (n - 1), np.zeros(0, int), np.zeros((0, len(labels))))
+    moments = Moments(n, mean, error**2 * n * (n - 1), np.zeros(0, int), np.zeros((0, len(labels))))
+    return moments.as_call(np.zeros(len(labels))) if whole else moments
 
 
 def split_summary(summary: Any) -> dict[str, pd.DataFrame]:
@@ -54,7 +65,7 @@ def split_summary(summary: Any) -> dict[str, pd.DataFrame]:
             "tell takes the table from ask() with the columns mean and std_error added, "
             "or paths={request: values}, or batch_means={request: values}."
         )
-    missing = [c for c in ("request", "scenario", "mean", "std_error") if c not in summary]
+    missing = [c for c in ("request", "scenario", "mean") if c not in summary]
     if missing:
         raise ValueError(f"The answer lacks the columns {some(missing)}.")
     groups = summary.groupby("request", sort=False, dropna=False)
@@ -63,12 +74,13 @@ def split_summary(summary: Any) -> dict[str, pd.DataFrame]:
 
 def _matrix(name: str, labels: pd.Index, values: Any) -> Array:
     """One column per requested scenario, in the request's order."""
+    if isinstance(values, xr.DataArray) and values.ndim == 2:
+        values = as_table(values)
     if isinstance(values, pd.Series):
         values = values.to_frame() if values.name is not None else values.to_numpy()
     if isinstance(values, pd.DataFrame):
-        values = values.iloc[:, _order(name, labels, values.columns)]
-        values = values.apply(pd.to_numeric, errors="coerce").astype(float)
-    matrix = np.array(values, dtype=float, order="C")
+        values = values.iloc[:, order(labels, values.columns, f"The answer to request {name}")]
+    matrix = np.array(floats(values), order="C")
     if matrix.ndim == 1 and len(labels) == 1:
         matrix = matrix[:, None]
     if matrix.ndim != 2 or matrix.shape[1] != len(labels):
@@ -83,20 +95,3 @@ def _matrix(name: str, labels: pd.Index, values: Any) -> Array:
             f"{some(labels[bad])}. Price them again, and send the whole request."
         )
     return matrix
-
-
-def _order(name: str, labels: pd.Index, given: pd.Index) -> Array:
-    places = locate(labels, given)
-    foreign = [label for label, place in zip(given, places) if place is None]
-    if foreign:
-        raise ValueError(f"Request {name} did not ask for the scenarios {some(foreign)}.")
-    found = np.array(places, dtype=int)
-    seen = np.bincount(found, minlength=len(labels))
-    if (seen > 1).any():
-        raise ValueError(f"Request {name} is answered twice for {some(labels[seen > 1])}.")
-    if not seen.all():
-        raise ValueError(
-            f"The answer to request {name} is partial: it lacks {some(labels[seen == 0])}. "
-            "Send the whole request at once."
-        )
-    return np.argsort(found)

@@ -1,38 +1,45 @@
-"""The main job: an Estimator driven to its end by a Python pricer."""
+"""The main job: a run driven to its end by Python pricers."""
 
 from __future__ import annotations
 
 import os
-import warnings
+from collections.abc import Mapping
 from contextlib import closing
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from .._checks import Seed, whole
+from .._checks import Seed
+from .._labels import as_labels
 from .._policies.base import Policy
+from .._portfolio import Portfolio
+from .._timing import Timing
+from .adapter import Pricer, adapt
 from .checkpoint import Checkpoint
-from .estimator import Estimator
-from .labels import label_array
-from .pricing import BATCH_SIZE, Pricer, booked, drive
-from .progress import Progress, progress_bar
-from .result import EstimateWarning
+from .options import new_run
+from .pricing import drive
+from .progress import Progress, following
+from .result import announced, build
 from .workers import Workers
 
 
 def estimate(
-    pricer: Pricer,
+    pricer: Pricer | Portfolio,
     scenarios: Any,
-    budget: float,
+    budget: float | None = None,
     *,
+    seconds: float | None = None,
     policy: Policy | None = None,
     n_worst: float | None = None,
     confidence: float | None = None,
     tolerance: float | None = None,
+    timing: Timing | Mapping[Any, Timing] | str | None = None,
+    sampling: str | Mapping[Any, str] | None = None,
     rng: Seed = None,
     workers: int = 1,
     executor: Any = None,
-    batch_size: int = BATCH_SIZE,
+    batch_size: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress = "auto",
 ) -> xr.Dataset:
@@ -40,40 +47,51 @@ def estimate(
 
     Parameters
     ----------
-    pricer : callable
+    pricer : callable or Portfolio
         ``pricer(scenarios, n_paths, rng)`` takes integer positions and returns losses of shape
-        ``(n_paths, len(scenarios))``. A loss is positive. Rows are independent and identically
-        distributed, and the columns of one call share their random numbers.
+        ``(n_paths, len(scenarios))``. A loss is positive, and the columns of one call share their
+        random numbers.
     scenarios : int or sequence
         A count, or one label per scenario: numbers, text or dates.
-    budget : int
+    budget : int, optional
         Most scenario-paths to spend: ``n_paths * len(scenarios)``, summed over the calls.
+    seconds : float, optional
+        Seconds to spend, summed over the workers. Give this, a ``budget``, or both.
     policy : Auto, Uniform, Plan or NeuralPolicy, optional
         How to spend them. The default is ``Auto()``.
     n_worst, confidence : float, optional
         The tail, as in `expected_shortfall`. The default is the worst 6 of 253.
     tolerance : float, optional
         Spend only what it takes for the interval's half-width to be this fraction of the ES.
+    timing : Timing, or a mapping of them by part, optional
+        What a call costs in ``seconds``. If it is given, or is the pricer's attribute ``timing``,
+        it is never overspent and the seed alone fixes the result. Otherwise it is measured first.
+        A result's ``attrs["timing"]``, with its seed, repeats that run exactly.
+    sampling : "random", "sobol" or "own", or a mapping of them by part, optional
+        With "random", rows are independent. With "sobol", the pricer's ``rng`` gives scrambled
+        Sobol numbers. With "own", only separate calls are independent. The default is the pricer's
+        attribute ``sampling``, or else "random".
     rng : int or numpy.random.Generator, optional
-        The source of all randomness. The result records the seed that repeats it.
+        The source of all randomness. A result's ``attrs["seed"]`` repeats it.
     workers : int
-        Processes to price on. The result does not depend on it.
+        Processes to price on. The result does not depend on it, unless a timing is measured.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Price there instead. It is left running.
-    batch_size : int
-        Most scenario-paths per call, and never less than one path. It bounds memory; raise it
-        for a pricer that is dear to start. It changes the random streams.
+    batch_size : int, optional
+        Most scenario-paths per call, and never less than one path. It bounds memory, and changes
+        the random streams. The default is 2**18, or under ``seconds`` what suits the timing.
     checkpoint : path, optional
         A file that keeps the finished work. The same call made again goes on from it.
     progress : bool, "auto" or callable
         Show a progress bar; "auto" does so for long runs in a terminal or a notebook. A function
-        is called with the share of the budget spent instead.
+        is called with the share of the budget or the seconds spent instead.
 
     Returns
     -------
     xarray.Dataset
         ``es`` with its ``std_error`` and 95% interval ``ci_low`` to ``ci_high``; ``cost``;
         ``loss``, ``loss_error`` and ``selected`` by scenario; ``paths`` by level and scenario.
+        For a `Portfolio`, also ``contribution`` and ``contribution_error`` by part.
 
     Raises
     ------
@@ -88,51 +106,36 @@ def estimate(
     >>> bool(result.ci_low < 250.5 < result.ci_high), bool(result.std_error < 0.2)
     (True, True)
     """
-    if not callable(pricer):
-        raise TypeError(f"pricer must be a function of (scenarios, n_paths, rng), not {pricer!r}.")
-    run = Estimator(
-        scenarios,
-        budget,
-        policy=policy,
-        n_worst=n_worst,
-        confidence=confidence,
-        tolerance=tolerance,
-        rng=rng,
-    )
-    attach(run, pricer, batch_size)
-    pool = Workers(workers, executor)
-    store = Checkpoint(checkpoint)
-    run = store.resume(run, any_seed=rng is None)
-    with (
-        progress_bar(progress, run._job.budget, "paths", booked(run)) as bar,
-        store.keeping(run) as keep,
-        closing(drive(run, pricer, run._batch_size, pool)) as costs,
-    ):
-        for cost in costs:
-            keep()
-            bar.update(cost)
-    answer = run._conclusion()
-    for message in answer.warnings:
-        warnings.warn(message, EstimateWarning, stacklevel=2)
-    return run._dataset(answer)
+    return solve(
+        pricer, as_labels(scenarios), budget, seconds=seconds, policy=policy, n_worst=n_worst,
+        confidence=confidence, tolerance=tolerance, timing=timing, sampling=sampling, rng=rng,
+        workers=workers, executor=executor, batch_size=batch_size, checkpoint=checkpoint,
+        progress=progress,
+    )  # fmt: skip
 
 
-def attach(run: Estimator, pricer: Pricer, batch_size: int) -> None:
-    """Check that ``pricer`` fits ``run``, and record what a checkpoint must match to resume it."""
-    _check_scenarios(pricer, run)
-    run._batch_size = whole(batch_size, "batch_size")
-    run._pricer = str(getattr(pricer, "fingerprint", ""))
-
-
-def _check_scenarios(pricer: Pricer, run: Estimator) -> None:
-    """The package's own books know their scenarios; any others would be silently mislabelled."""
-    own = getattr(pricer, "_scenarios", None)
-    if own is None:
-        return
-    given = label_array(run._labels)
-    relabelled = given.dtype.kind == own.dtype.kind == "M" and list(given) != list(own.values)
-    if len(given) != len(own) or relabelled:
-        raise ValueError(
-            f"The book has its own {len(own)} scenarios, and these {len(given)} differ from them. "
-            "Pass book.scenarios."
-        )
+def solve(
+    pricer: Any,
+    labels: pd.Index,
+    budget: float | None,
+    *,
+    workers: int = 1,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: Progress = "auto",
+    **options: Any,
+) -> xr.Dataset:
+    """`estimate`, for any target."""
+    adapted = adapt(pricer, labels)
+    run, pool = new_run(adapted, labels, budget, **options), Workers(workers, executor)
+    with Checkpoint(checkpoint) as store:
+        run = store.resume(run, adapted, options)
+        with (
+            following(run, progress) as show,
+            store.keeping(run) as keep,
+            closing(drive(run, adapted, pool)) as calls,
+        ):
+            for _ in calls:
+                keep()
+                show()
+    return announced(build(run), stacklevel=4)

@@ -2,49 +2,47 @@
 
 from __future__ import annotations
 
-import hashlib
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import Seed, entropy, positive, stream, text, whole
-from .._inference.posterior import Conclusion
-from .._job import History, Job, Request, spent
+from .._checks import MAX_COUNT, Seed, stream
+from .._job import Request, Target
+from .._labels import as_labels, label_array
 from .._moments import Moments
-from .._policies.auto import Auto
 from .._policies.base import Policy
-from .._tail import tail_size
+from .._timing import Timing
 from . import answers, result
-from .labels import as_labels, label_array
+from .adapter import Adapted, Declared, adapt_parts
+from .options import new_run
+from .records import encode_run
+from .run import OUTSIDE, Round, Run
 
-#: The first part of a random stream's address says what the stream is for.
-PRICING, CONCLUSION, OUTSIDE = range(3)
 
+class _Order(NamedTuple):
+    """What is sent out: a request, or one of its calls if only whole calls are independent."""
 
-@dataclass
-class Round:
-    """One level's requests and the answers so far, by the requests' places."""
-
-    requests: list[Request]
-    answers: dict[int, Moments] = field(default_factory=dict)
-    #: For a request under way: the calls finished, and their moments.
-    partial: dict[int, tuple[int, tuple[Moments, ...]]] = field(default_factory=dict)
-
-    @property
-    def complete(self) -> bool:
-        return len(self.answers) == len(self.requests)
+    place: int
+    call: int | None
+    request: Request
+    seed: int
 
 
 class Estimator:
     """The run that `estimate` makes, step by step, for a pricer that lives elsewhere.
 
-    Parameters are those of `estimate`. An Estimator can be saved at any point, and go on in
-    another process.
+    An Estimator can be saved at any point, and go on in another process.
+
+    Parameters
+    ----------
+    scenarios, budget, policy, n_worst, confidence, tolerance, rng, seconds, timing, sampling
+        As in `estimate`. Nothing can be measured from here, so ``seconds`` needs a ``timing``.
+    parts : sequence of names, or mapping of name to known losses or None, optional
+        The parts of a portfolio. Those without known losses are asked for, by name.
 
     Examples
     --------
@@ -59,37 +57,34 @@ class Estimator:
     def __init__(
         self,
         scenarios: Any,
-        budget: float,
+        budget: float | None = None,
         *,
         policy: Policy | None = None,
         n_worst: float | None = None,
         confidence: float | None = None,
         tolerance: float | None = None,
         rng: Seed = None,
+        seconds: float | None = None,
+        timing: Timing | Mapping[Any, Timing] | None = None,
+        sampling: str | Mapping[Any, str] | None = None,
+        parts: Iterable[Any] | None = None,
     ) -> None:
-        self._labels = as_labels(scenarios)
-        self._policy = Auto() if policy is None else policy
-        if not isinstance(self._policy, Policy):
-            raise TypeError(f"policy must be like Auto(), Uniform() or Plan(q, n), not {policy!r}.")
-        if tolerance is not None and (tolerance := positive(tolerance, "tolerance")) >= 1:
-            raise ValueError(
-                f"tolerance is a fraction of the ES: {tolerance:g}% is written "
-                f"tolerance={tolerance / 100:g}."
-            )
-        n = len(self._labels)
-        tail = tail_size(n, n_worst, confidence)
-        self._job = Job(n, whole(budget, "budget", least=0), tail, tolerance)
-        self._policy._check(self._job)
-        self._seed = entropy(rng)
-        self._rounds: list[Round] = []
-        self._over = False
-        #: What `estimate` needs to resume: how requests were cut into calls, and whose they were.
-        self._batch_size, self._pricer = 0, ""
+        self._run = outside_run(
+            as_labels(scenarios), budget, parts=parts, policy=policy, n_worst=n_worst,
+            confidence=confidence, tolerance=tolerance, rng=rng, seconds=seconds, timing=timing,
+            sampling=sampling,
+        )  # fmt: skip
+
+    @classmethod
+    def _of(cls, run: Run) -> Estimator:
+        face = cls.__new__(cls)
+        face._run = run
+        return face
 
     @property
     def done(self) -> bool:
         """Whether the run is over, so that `result` can be called."""
-        return self._open_round() is None
+        return self._run.open_round() is None
 
     def ask(self) -> pd.DataFrame:
         """The requests of the current level that are still unanswered; none once `done`.
@@ -100,26 +95,27 @@ class Estimator:
             One row per request and scenario. ``request`` names the request; its rows are priced
             together, on ``n_paths`` paths made from ``seed``, and are ``shared`` if there are
             several. ``scenario`` is the label and ``position`` its place among all scenarios.
+            For a portfolio, ``part`` says whose request it is.
         """
-        current = self._open_round() or Round([])
-        level, requests = len(self._rounds), current.requests
-        # Seeds fit a signed 32-bit integer and avoid 0, which some pricers read as "the clock".
-        seeds = 1 + stream(self._seed, OUTSIDE, level).choice(2**31 - 1, len(requests), False)
-        waiting = [i for i in range(len(requests)) if i not in current.answers]
-        sizes = [len(requests[i].scenarios) for i in waiting]
-        positions = np.concatenate([np.zeros(0, int), *(requests[i].scenarios for i in waiting)])
-        run = self._name()
-        return pd.DataFrame(
+        run, orders = self._run, self._orders()
+        requests = [order.request for order in orders.values()]
+        sizes = [len(request.scenarios) for request in requests]
+        positions = np.concatenate([np.zeros(0, int), *(r.scenarios for r in requests)])
+        table = pd.DataFrame(
             {
-                "request": np.repeat([f"{run}-{level}-{i + 1}" for i in waiting], sizes),
-                "level": level,
-                "scenario": label_array(self._labels)[positions],
+                "request": np.repeat(list(orders), sizes),
+                "level": len(run.rounds),
+                "scenario": label_array(run.labels)[positions],
                 "position": positions,
-                "n_paths": np.repeat([requests[i].n_paths for i in waiting], sizes),
-                "seed": np.repeat(seeds[waiting], sizes),
+                "n_paths": np.repeat([request.n_paths for request in requests], sizes),
+                "seed": np.repeat([order.seed for order in orders.values()], sizes),
                 "shared": np.repeat(sizes, sizes) > 1,
             }
         )
+        if (parts := run.job.parts) is not None:
+            names = [parts.names[parts.members[request.source][0]] for request in requests]
+            table.insert(2, "part", np.repeat(np.array(names, object), sizes))
+        return table
 
     def tell(
         self,
@@ -135,11 +131,12 @@ class Estimator:
         Parameters
         ----------
         summary : DataFrame, optional
-            Columns ``request``, ``scenario``, ``mean`` and ``std_error``.
-        paths : mapping of request to DataFrame or array, optional
-            Losses, one row per path. A DataFrame's columns are the scenarios' labels; an array's
+            Columns ``request``, ``scenario``, ``mean`` and ``std_error``. Unless the sampling is
+            "random", the error comes from the spread of requests, and ``std_error`` is optional.
+        paths : mapping of request to DataFrame, DataArray or array, optional
+            Losses, one row per path. Labelled columns are matched to the scenarios; an array's
             columns follow the rows of `ask`.
-        batch_means : mapping of request to DataFrame or array, optional
+        batch_means : mapping of request to DataFrame, DataArray or array, optional
             Likewise, one row for each of about 100 equal batches of the paths.
         """
         forms: list[tuple[Any, Any]] = [
@@ -151,85 +148,109 @@ class Estimator:
             raise TypeError("paths and batch_means map each request's name to its values.")
         if not any(given for _, given in forms):
             raise ValueError("tell got no answer: pass a summary table, paths or batch_means.")
-        self._open_round()
-        run = self._name()
-        taken: dict[int, Moments] = {}
+        run, orders = self._run, self._orders()
+        taken: dict[str, Moments] = {}
         for reduce, given in forms:
-            for name, values in (given or {}).items():
-                place = self._place(name, run)
-                if place in taken:
+            for label, values in (given or {}).items():
+                name = str(label).strip()
+                if name in taken:
                     raise ValueError(f"Request {name} is answered twice.")
-                request = self._rounds[-1].requests[place]
-                taken[place] = reduce(name, request, self._labels[request.scenarios], values)
-        self._rounds[-1].answers.update(taken)
+                if name not in orders:
+                    raise ValueError(self._why_not(name))
+                request = orders[name].request
+                labels, whole = run.labels[request.scenarios], orders[name].call is not None
+                taken[name] = reduce(name, request, labels, values, whole)
+        last = run.rounds[-1]
+        level = replace(
+            last, answers={**last.answers}, partial={**last.partial}, early={**last.early}
+        )
+        for name, moments in taken.items():
+            place, call, request, _ = orders[name]
+            if call is None:
+                level.answers[place] = moments
+            else:
+                level.book(place, call, level.requests[place].calls, moments)
+            run.clock.used += run.job.duration([request]) * run.clock.running
+        run.rounds[-1] = level
 
     def result(self) -> xr.Dataset:
         """The result of a finished run; see `estimate`."""
-        answer = self._conclusion()
-        for message in answer.warnings:
-            warnings.warn(message, result.EstimateWarning, stacklevel=2)
-        return self._dataset(answer)
+        return result.announced(result.build(self._run))
 
     def __repr__(self) -> str:
-        state = "done" if self.done else f"at level {len(self._rounds)}"
+        run = self._run
+        if any(source.timing is None for source in run.job.sources) and run.job.seconds:
+            state = "not begun"
+        else:
+            state = "done" if self.done else f"at level {len(run.rounds)}"
+        cap = f" of {run.job.budget:,}" * (run.job.budget < MAX_COUNT)
         return (
-            f"<Estimator of {len(self._labels):,} scenarios by {self._policy!r}, {state}, "
-            f"{spent(self._history()):,} of {self._job.budget:,} spent>"
+            f"<Estimator of {len(run.labels):,} scenarios by {run.policy!r}, {state}, "
+            f"{run.booked()[0]:,}{cap} spent>"
         )
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Estimator):
             return NotImplemented
-        from .records import encode_run
+        self._run.open_round(), other._run.open_round()
+        return encode_run(self._run).identical(encode_run(other._run))
 
-        self._open_round(), other._open_round()
-        return encode_run(self).identical(encode_run(other))
+    def _orders(self) -> dict[str, _Order]:
+        """What is unanswered, by name."""
+        run = self._run
+        current, level = run.open_round() or Round([]), len(run.rounds)
+        if run.job.parts and not run.over and max(map(len, run.job.parts.members)) > 1:
+            raise ValueError("A split book's run goes on through estimate(checkpoint=...).")
+        by_call = [run.job.sources[r.source].replicated for r in current.requests]
+        counts = [r.calls if split else 1 for r, split in zip(current.requests, by_call)]
+        # Seeds fit a signed 32-bit integer and avoid 0, which some pricers read as "the clock".
+        seeds = 1 + stream(run.seed, OUTSIDE, level).choice(2**31 - 1, sum(counts), False)
+        orders, prefix = {}, f"{run.name}-{level}"
+        for place, (request, start) in enumerate(zip(current.requests, np.cumsum([0, *counts]))):
+            if by_call[place]:
+                each, extra = divmod(request.n_paths, request.calls)
+                for call in current.waiting(place, request.calls):
+                    one = replace(request, n_paths=each + (call < extra), calls=1)
+                    name = f"{prefix}-{place + 1}-{call + 1}"
+                    orders[name] = _Order(place, call, one, seeds[start + call])
+            elif place not in current.answers:
+                orders[f"{prefix}-{place + 1}"] = _Order(place, None, request, seeds[start])
+        return orders
 
-    def _history(self) -> History:
-        return [
-            [(request, level.answers[i]) for i, request in enumerate(level.requests)]
-            for level in self._rounds
-            if level.complete
-        ]
+    def _why_not(self, name: str) -> str:
+        run = self._run
+        prefix, *numbers = name.split("-")
+        if prefix == run.name and len(numbers) > 1 and all(n.isdecimal() for n in numbers):
+            level, place, *call = (int(n) - 1 for n in numbers)
+            if 0 <= level < len(run.rounds) and 0 <= place < len(run.rounds[level].requests):
+                request = run.rounds[level].requests[place]
+                by_call = run.job.sources[request.source].replicated
+                if len(call) == by_call and all(0 <= c < request.calls for c in call):
+                    return f"Request {name} is already answered; ask() lists the rest."
+        return f"Request {name} is not one that {run.name} has made; ask() lists them."
 
-    def _open_round(self) -> Round | None:
-        """The level that awaits answers. The state changes in single steps, so that an interrupt
-        at any point leaves a run that can be saved."""
-        while not self._over and (not self._rounds or self._rounds[-1].complete):
-            history = self._history()
-            requests = self._policy._next_level(self._job, history)
-            if requests is None:
-                self._over = True
-            elif spent(history) + sum(r.cost for r in requests) > self._job.budget:
-                raise RuntimeError(f"{self._policy!r} asked for more than the budget.")
-            else:
-                self._rounds.append(Round(requests))
-        return None if self._over else self._rounds[-1]
 
-    def _conclusion(self) -> Conclusion:
-        if not self.done:
-            raise RuntimeError(
-                f"Level {len(self._rounds)} is still open: call ask() and tell() until done."
-            )
-        return self._policy._conclude(self._job, self._history(), stream(self._seed, CONCLUSION))
-
-    def _dataset(self, answer: Conclusion) -> xr.Dataset:
-        history = self._history()
-        return result.build(self._labels, self._job, self._policy, self._seed, history, answer)
-
-    def _name(self) -> str:
-        """A name for the run, so that an answer meant for another one is recognised."""
-        job = self._job
-        facts = [self._seed, job.budget, job.tail, job.tolerance, repr(self._policy), *self._labels]
-        return "run" + hashlib.sha256("\n".join(map(text, facts)).encode()).hexdigest()[:8]
-
-    def _place(self, name: str, run: str) -> int:
-        """The place, in the current level, of the request called ``name``."""
-        prefix, *numbers = str(name).strip().split("-")
-        if prefix == run and len(numbers) == 2 and all(n.isdecimal() for n in numbers):
-            level, place = (int(n) - 1 for n in numbers)
-            if 0 <= level < len(self._rounds) and 0 <= place < len(self._rounds[level].requests):
-                if place in self._rounds[level].answers:
-                    raise ValueError(f"Request {name} is already answered; ask() lists the rest.")
-                return place
-        raise ValueError(f"Request {name} is not one that {run} has made; ask() lists them.")
+def outside_run(
+    labels: pd.Index,
+    budget: float | None,
+    *,
+    parts: Any = None,
+    target: Target | None = None,
+    **options: Any,
+) -> Run:
+    """A run for pricers that live elsewhere."""
+    adapted = Adapted([Declared(None)])
+    if parts is not None:
+        if isinstance(parts, str) or not np.iterable(parts):
+            raise TypeError('parts must be names, or a mapping like {"a": None, "b": losses}.')
+        names = parts if isinstance(parts, Mapping) else list(parts)
+        as_labels(list(names), "part")
+        named = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
+        adapted = adapt_parts(named, labels, join=False)
+    run = new_run(adapted, labels, budget, batch_size=MAX_COUNT, target=target, **options)
+    if run.job.seconds and any(source.timing is None for source in run.job.sources):
+        raise ValueError(
+            "An Estimator cannot time a pricer that lives elsewhere: with seconds=, give "
+            "timing=Timing(call=..., path=..., scenario=...), or a mapping of them by part."
+        )
+    return run

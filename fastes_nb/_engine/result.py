@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import warnings
+from typing import Any
+
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from .._checks import Array
-from .._inference.evidence import factor_model, running_moments
+from .._checks import MAX_COUNT, Array
+from .._inference.book import running
+from .._inference.contributions import contributions
+from .._inference.noise import factor_model
 from .._inference.posterior import Conclusion
-from .._job import History, Job, spent
-from .._policies.base import Policy
+from .._job import History, Job, Target, answers_of, spent
+from .._labels import label_array
 from .._version import FORMAT_VERSION, __version__
-from .labels import label_array
+from . import pacing
+from .run import Run
+
+NEGATIVE = (
+    "The ES is negative: even the worst scenarios are gains. A loss must be positive, so if the "
+    "pricer returns profit and loss, turn its sign."
+)
 
 
 class EstimateWarning(UserWarning):
@@ -33,35 +43,22 @@ def paths_table(n_scenarios: int, history: History) -> Array:
     return paths
 
 
-def build(
-    labels: pd.Index, job: Job, policy: Policy, seed: int, history: History, answer: Conclusion
-) -> xr.Dataset:
-    n = job.n_scenarios
-    selected = np.zeros(n, dtype=bool)
+def announced(result: xr.Dataset, stacklevel: int = 3) -> xr.Dataset:
+    """Raise the result's warnings."""
+    for message in result.attrs["warnings"].splitlines():
+        warnings.warn(message, EstimateWarning, stacklevel=stacklevel)
+    return result
+
+
+def build(run: Run) -> xr.Dataset:
+    answer, job = run.conclusion(), run.job
+    # Known losses need no pricing, and count as one empty level.
+    history = run.history or [[]]
+    selected = np.zeros(job.n_scenarios, dtype=bool)
     selected[answer.selected] = True
-    steps = [running_moments(n, history[: level + 1]) for level in range(len(history))]
-    count, mean, scatter = (np.array(part) for part in zip(*steps))
-    seen = np.where(count > 1, count, np.nan)
-    variance = scatter / (seen - 1)
-
-    first = next(moments for level in history for _, moments in level)
-    loading = np.zeros((n, 1))
-    if len(first.batch_sizes) >= 8 and factor_model(first)[0].size:
-        deviation = np.sqrt(first.variance)
-        loading = factor_model(first)[0] / np.where(deviation > 0, deviation, 1)[:, None]
-
-    attrs: dict[str, object] = {
-        **stamp("result"),
-        "policy": repr(policy),
-        "tail": job.tail,
-        "budget": job.budget,
-        "seed": str(seed),
-        "warnings": "\n".join(answer.warnings),
-    }
-    if job.tolerance is not None:
-        attrs["tolerance"] = job.tolerance
+    steps = [running(job, history[: level + 1]) for level in range(len(history))]
     by_level = ("level", "scenario")
-    return xr.Dataset(
+    data = xr.Dataset(
         {
             "es": answer.es,
             "std_error": answer.std_error,
@@ -71,12 +68,57 @@ def build(
             "loss": ("scenario", answer.loss),
             "loss_error": ("scenario", answer.loss_error),
             "selected": ("scenario", selected),
-            "paths": (by_level, paths_table(n, history)),
-            "running_loss": (by_level, np.where(count > 0, mean, np.nan)),
-            "running_error": (by_level, np.sqrt(variance / seen)),
-            "path_std": ("scenario", np.sqrt(variance[-1])),
-            "path_loading": (("scenario", "mode"), loading),
+            "paths": (by_level, paths_table(job.n_scenarios, history)),
+            "running_loss": (by_level, [step.mean for step in steps]),
+            "running_error": (by_level, [step.error for step in steps]),
+            "path_std": ("scenario", steps[-1].path_std),
+            "path_loading": (("scenario", "mode"), _loadings(job, history)),
         },
-        coords={"scenario": label_array(labels), "level": np.arange(1, len(history) + 1)},
-        attrs=attrs,
+        coords={"scenario": label_array(run.labels), "level": np.arange(1, len(history) + 1)},
+        attrs=_attributes(run, answer),
     )
+    if job.parts is not None:
+        split, by_part = contributions(job, history, answer), ("part", "scenario")
+        data = data.assign_coords(part=label_array(job.parts.names)).assign(
+            contribution=("part", split.value),
+            contribution_error=("part", split.error),
+            part_loss=(by_part, split.loss),
+            part_paths=(by_part, split.paths),
+            weight=("scenario", split.weight),
+        )
+    return job.target.report(data, job, history, answer)
+
+
+def _attributes(run: Run, answer: Conclusion) -> dict[str, Any]:
+    job, notes = run.job, answer.warnings
+    if type(job.target) is Target and answer.ci_high < 0:
+        notes = (*notes, NEGATIVE)
+    optional = {
+        "budget": job.budget if job.budget < MAX_COUNT or job.seconds is None else None,
+        "tolerance": job.tolerance,
+        "seconds": job.seconds,
+        "timing": job.seconds and pacing.record(job, run.readings if run.clock.running else None),
+    }
+    return {
+        **stamp("result"),
+        "policy": repr(run.policy),
+        "tail": job.tail,
+        "seed": str(run.seed),
+        "sampling": ", ".join(dict.fromkeys(source.sampling for source in job.sources)),
+        "warnings": "\n".join(notes),
+        **{name: value for name, value in optional.items() if value is not None},
+    }
+
+
+def _loadings(job: Job, history: History) -> Array:
+    """The correlations of one path's losses, as factors, from each source's first request."""
+    columns: list[Array] = []
+    variance = np.zeros(job.n_scenarios)
+    for source in range(len(job.sources)):
+        first = answers_of(source, history)[0][1]
+        paths = first if first.jump is None else first.shuffled
+        variance += (paths or first).variance
+        if paths is not None and len(paths.batch_sizes) >= 8:
+            columns.extend(factor_model(paths)[0].T)
+    scale = np.sqrt(np.where(variance > 0, variance, 1))
+    return np.column_stack(columns or [0 * scale]) / scale[:, None]

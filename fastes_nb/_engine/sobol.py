@@ -16,9 +16,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._checks import Array
+from .._job import LARGEST_NET
 
-#: A call has at most 2**16 paths: a pricer's arrays have left the cache well before that.
-MAX_POWER = 16
 #: Later dimensions are pseudo-random. Sobol numbers do no better there.
 MAX_DIMENSIONS = 2048
 #: Dimensions made at once, so that a pricer which draws step by step pays little for each.
@@ -32,7 +31,7 @@ def _directions(dimensions: int) -> Array:
 
     engine, points = qmc.Sobol(dimensions, scramble=False), []
     engine.random(1)
-    for power in range(MAX_POWER):
+    for power in range(LARGEST_NET.bit_length() - 1):
         engine.fast_forward(2**power - engine.num_generated)
         points.append(engine.random(1)[0])
     return (np.array(points).T * 2.0**32).astype(np.uint32)
@@ -66,6 +65,8 @@ class SobolGenerator(np.random.Generator):
         self._ready = np.empty((0, n_paths), np.uint32)
         #: Dimensions handed out so far.
         self.used = 0
+        #: The lengths of the axes of draws that were not by path.
+        self.others: set[int] = set()
 
     def _uniforms(self, count: int) -> Array:
         first = self.used + len(self._ready)
@@ -86,8 +87,8 @@ class SobolGenerator(np.random.Generator):
         given = size if out is None else out.shape
         shape = () if given is None else tuple(np.atleast_1d(given).tolist())
         n = self._n_paths
-        # An axis of half the paths suggests antithetic pairs, whose other axis is not the paths.
-        if shape.count(n) != 1 or n // 2 in shape or not math.prod(shape) or n > 2**MAX_POWER:
+        if shape.count(n) != 1 or not math.prod(shape) or n > LARGEST_NET:
+            self.others.update(shape)
             return getattr(self._pseudo, name)(size, dtype=dtype, out=out)
         axis = shape.index(n)
         others = shape[:axis] + shape[axis + 1 :]
@@ -122,6 +123,18 @@ class SobolGenerator(np.random.Generator):
 
     def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
         return _scale(scale) * self.standard_exponential(_shape(size, scale))
+
+
+def other_lengths(
+    price: Callable[[np.random.Generator], object], n_paths: int, rng: np.random.Generator
+) -> frozenset[int]:
+    """The lengths of what ``price`` draws other than by path.
+
+    A pricer that loops over paths of 64 steps must not get Sobol numbers in a call of 64 paths:
+    they would run along the steps, and bias it.
+    """
+    price(generator := SobolGenerator(rng, n_paths))
+    return frozenset(generator.others)
 
 
 def _shape(size: Any, *parameters: Any) -> Any:

@@ -29,7 +29,7 @@ _DECODERS: dict[str, Callable[[xr.Dataset], Any]] = {
     "dataset": _unstamped,
     "prior": records.decode_prior,
     "policy": records.decode_policy,
-    "run": records.decode_run,
+    "run": lambda data: Estimator._of(records.decode_run(data)),
 }
 
 
@@ -57,13 +57,16 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def check_destination(path: Path) -> None:
+def check_destination(path: Path) -> Path:
+    """The file that a write to ``path`` would replace, if it can be written."""
+    path = path.expanduser().resolve()
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder; give a file name such as {path / 'run.nc'}.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist; create it first.")
     if not os.access(path.parent, os.W_OK):
         raise PermissionError(f"The folder {path.parent} is not writable; choose another.")
+    return path
 
 
 def _encode(obj: Any) -> xr.Dataset:
@@ -74,7 +77,7 @@ def _encode(obj: Any) -> xr.Dataset:
             raise ValueError(f"The file's own attributes include {taken}; rename yours.")
         return obj.assign_attrs(stamp("dataset"))
     if isinstance(obj, Estimator):
-        return records.encode_run(obj)
+        return records.encode_run(obj._run)
     if isinstance(obj, Policy):
         return records.encode_policy(obj)
     if isinstance(obj, NormalInverseWishart):

@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import os
+import sys
+import tempfile
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
 from .._checks import whole
+from . import shipping
 
 T = TypeVar("T")
 
@@ -28,35 +34,65 @@ class Workers:
         if executor is not None and not callable(getattr(executor, "submit", None)):
             raise TypeError("executor must be a concurrent.futures executor or a Dask Client.")
         self.executor = executor
+        self._dask = hasattr(executor, "nthreads")
+        self._own = executor is None and self.count > 1
+
+    @contextmanager
+    def holding(self, things: Sequence[Any]) -> Iterator[Sequence[Any]]:
+        """Stand-ins for ``things`` in tasks, so that each worker gets them only once."""
+        loky = sys.modules.get("loky")
+        pools = (ProcessPoolExecutor, *([loky.ProcessPoolExecutor] if loky else []))
+        if self._dask:
+            # Unlike scattered data, a task's result is made again if its worker dies.
+            packed = map(shipping.pack, things)
+            yield [self.executor.submit(shipping.unpack, p, pure=False) for p in packed]
+        elif self._own or isinstance(self.executor, pools):
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+                yield [shipping.Parcel(t, Path(folder, str(i))) for i, t in enumerate(things)]
+        else:
+            yield things
 
     def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Generator[T]:
         """``function(*task)`` for each task, in order, with few tasks in flight."""
-        if self.executor is None and self.count == 1:
+        if self.executor is None and not self._own:
             yield from (function(*task) for task in tasks)
             return
-        executor, count, options = self._executor()
+        executor, count = self._executor()
+        # Dask would otherwise hash every argument, to merge calls that look identical.
+        options = {"pure": False} if self._dask else {}
         flying: deque[Any] = deque()
+
+        def landed() -> T:
+            result: T = flying[0].result()
+            flying.popleft()
+            return result
+
         try:
             for task in tasks:
-                flying.append(executor.submit(function, *task, **options))
+                flying.append(executor.submit(shipping.run, function, *task, **options))
                 if len(flying) > 3 * count:
-                    yield flying.popleft().result()
+                    yield landed()
             while flying:
-                yield flying.popleft().result()
+                yield landed()
         finally:
-            for future in flying:
-                future.cancel()
+            if self._own and not all(future.done() for future in flying):
+                # Calls that loky has queued cannot be cancelled, only stopped.
+                executor.shutdown(kill_workers=True)
+            else:
+                for future in flying:
+                    future.cancel()
 
-    def _executor(self) -> tuple[Any, int, dict[str, Any]]:
-        """The executor, how many tasks it runs at once, and the options of its ``submit``."""
-        executor = self.executor
-        if executor is None:
+    def _executor(self) -> tuple[Any, int]:
+        """The executor, and how many tasks it runs at once."""
+        if self._own:
             from loky import get_reusable_executor
 
             limits = dict.fromkeys(_THREAD_LIMITS, "1")
-            return get_reusable_executor(self.count, timeout=60, env=limits), self.count, {}
-        if hasattr(executor, "nthreads"):
-            # Dask would otherwise hash every argument, to merge calls that look identical.
-            return executor, max(sum(executor.nthreads().values()), self.count), {"pure": False}
-        size = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-        return executor, max(size, self.count), {}
+            reuse = False if shipping.code_has_changed() else "auto"
+            return get_reusable_executor(
+                self.count, timeout=60, env=limits, reuse=reuse
+            ), self.count
+        if self._dask:
+            return self.executor, max(sum(self.executor.nthreads().values()), self.count)
+        size = getattr(self.executor, "_max_workers", None) or os.cpu_count() or 1
+        return self.executor, max(size, self.count)

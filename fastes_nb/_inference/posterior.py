@@ -13,9 +13,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._checks import Array
-from .._job import History, Job
 from .._tail import tail_mean, tail_weights, worst_first
-from .evidence import weigh
+from .evidence import Evidence
 from .population import Laws, fit_smooth, with_cluster
 from .standings import Standings, stand, threshold
 
@@ -46,25 +45,29 @@ class Conclusion:
     loss_error: Array
     selected: Array
     warnings: tuple[str, ...] = ()
+    #: The tail's positions, worst first, in each of many books that fit the paths; if asked for.
+    members: Array | None = None
+    #: For a whole run: each set of scenarios whose ES the target rests on, and what is known of it.
+    tails: tuple[tuple[Array, Conclusion], ...] = ()
 
 
-def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion:
+def shortfall(
+    evidence: Evidence, tail: float, rng: np.random.Generator, with_members: bool = False
+) -> Conclusion:
     """The posterior median of the ES, with its 95% interval."""
-    evidence = weigh(job.n_scenarios, history)
-    members = math.ceil(job.tail)
-    error = np.sqrt(evidence.own + (evidence.loadings**2).sum(axis=1))
+    members, error = math.ceil(tail), np.sqrt(evidence.variance)
     selected = worst_first(evidence.mean)[:members]
     rest = np.delete(evidence.mean + 8 * error, selected)
     if not error[selected].any() and (rest <= evidence.mean[selected[-1]]).all():
-        es = float(tail_mean(evidence.mean, job.tail))
-        return Conclusion(es, 0.0, es, es, evidence.mean, error, selected)
+        es = float(tail_mean(evidence.mean, tail))
+        return Conclusion(es, 0.0, es, es, evidence.mean, error, selected, (), selected[None])
 
-    resamples = rng.standard_exponential((_RESAMPLES, job.n_scenarios))[:, evidence.twin]
+    resamples = rng.standard_exponential((_RESAMPLES, len(error)))[:, evidence.twin]
     resamples[0] = 1
-    state, laws = believe(stand(evidence, job.tail), job.tail, resamples)
+    state, laws = believe(stand(evidence, tail), tail, resamples)
     loss, loss_variance = _marginals(state, laws)
     selected = worst_first(loss)[:members]
-    draws, chosen = _draw(state, laws, job.tail, selected, rng)
+    draws, chosen, tails = _draw(state, laws, tail, selected, rng, with_members)
 
     draws.sort()
     low, es, high = draws[[int(0.025 * draws.size), draws.size // 2, int(0.975 * draws.size)]]
@@ -82,7 +85,7 @@ def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion
     if evidence.rare:
         # A mean of few rare payoffs is far from Gaussian: paths that missed them look precise,
         # and drag the posterior their way. The plain mean does not, so the estimate leans to it.
-        plain = (tail_mean(evidence.plain[selected], job.tail) - state.origin) / state.unit
+        plain = (tail_mean(evidence.plain[selected], tail) - state.origin) / state.unit
         shift = (plain - es) / (1 + (evidence.hits[selected].mean() / _EVEN_HITS) ** 2)
         es, low, high = es + shift, low + min(1.5 * shift, 0), high + max(1.5 * shift, 0)
     spread = (high - low) / (2 * _Z)
@@ -96,6 +99,7 @@ def conclude(job: Job, history: History, rng: np.random.Generator) -> Conclusion
         np.where(noisy, state.unit * np.sqrt(loss_variance), 0.0),
         selected,
         (UNSETTLED,) if regret > 0.5 * draws.std() else (),
+        tails,
     )
 
 
@@ -171,9 +175,14 @@ def _marginals(state: Standings, laws: Laws) -> tuple[Array, Array]:
 
 
 def _draw(
-    state: Standings, laws: Laws, tail: float, selected: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Antithetic draws of the ES, and of the mean loss of ``selected``."""
+    state: Standings,
+    laws: Laws,
+    tail: float,
+    selected: Array,
+    rng: np.random.Generator,
+    with_members: bool,
+) -> tuple[Array, Array, Array | None]:
+    """Antithetic draws of the ES, of the mean loss of ``selected``, and of who is in the tail."""
     error = np.sqrt(state.noise)
     mean, variance = shrunk(state, laws, 0)
     cut = min(threshold(mean, np.sqrt(variance), tail), state.threshold)
@@ -189,7 +198,7 @@ def _draw(
 
     counts = np.diff(np.round(_PAIRS * np.cumsum(laws.chance)), prepend=0).astype(int)
     block = max(_CELLS // len(at), 1)
-    draws, chosen = [], []
+    draws, chosen, members = [], [], []
     for law in np.flatnonzero(counts):
         chance, means, trust = laws.update(int(law), value, noise)
         ladder = np.cumsum(chance[:-1], axis=0).astype(np.float32)[:, None, :]
@@ -215,4 +224,6 @@ def _draw(
                 np.minimum(losses, cap, out=losses, where=outside)
             draws.append(tail_mean(losses, tail))
             chosen.append(losses[:, columns] @ weights)
-    return np.concatenate(draws), np.concatenate(chosen)
+            if with_members:
+                members.append(at[worst_first(losses)[:, : len(selected)]])
+    return np.concatenate(draws), np.concatenate(chosen), np.vstack(members) if members else None

@@ -55,7 +55,7 @@ def threshold(value: Array, error: Array, tail: float) -> float:
 
 def stand(evidence: Evidence, tail: float) -> Standings:
     """Locate the edge of the tail. Some scenario must have noise."""
-    total = evidence.own + (evidence.loadings**2).sum(axis=1)
+    total = evidence.variance
     unit = float(np.sqrt(total.mean()))
     origin = float(np.sort(evidence.mean)[-int(np.ceil(tail))])
     value, loadings = (evidence.mean - origin) / unit, evidence.loadings / unit

@@ -16,7 +16,7 @@ import xarray as xr
 from .._checks import Array
 from .._inference.posterior import Conclusion
 from .._job import History, Job, Request
-from .._policies.base import Policy, refuse_tolerance
+from .._policies.base import Policy, require_paths
 from .._policies.plan import conclude_by_running_means
 from .._prior import NormalInverseWishart
 from .belief import PAIR_SIGMA, SHARES, TAIL_SIGMA, Belief, Setting, actions, features
@@ -138,7 +138,12 @@ class NeuralPolicy(Policy):
         return self._build(prior, self.objective, self._setting, self._networks, self._curves)
 
     def _check(self, job: Job) -> None:
-        refuse_tolerance(self, job)
+        require_paths(self, job)
+        if job.parts is not None or job.sources[0].replicated:
+            raise ValueError(
+                "A NeuralPolicy learns from the independent paths of one pricer. For a Portfolio, "
+                'or a sampling other than "random", use Auto.'
+            )
         for what, trained, given in (
             ("a number of scenarios", len(self.prior.mean), job.n_scenarios),
             ("a budget", self.budget, job.budget),

@@ -16,7 +16,7 @@ from typing import Literal
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._checks import Array, Seed, real, whole
+from .._checks import Array, Seed, as_generator, real, whole
 from .._engine.progress import Progress, progress_bar
 from .._engine.storage import load
 from .._prior import NormalInverseWishart
@@ -97,7 +97,7 @@ def train_policy(
     epochs, units = whole(epochs, "epochs", most=10**4), whole(units, "units", most=10**4)
     import_keras()
 
-    generator = np.random.default_rng(rng)
+    generator = as_generator(rng)
     books = [int(share * episodes / EPISODES_PER_BOOK) for share in _ROUNDS]
     played: list[Episodes] = []
     networks: list[Network] = []

@@ -16,11 +16,9 @@ from scipy.special import gammaln, hyp1f1
 from threadpoolctl import threadpool_limits
 
 from .._checks import Array, Seed, entropy, real, stream, whole
-from .._engine.estimator import Estimator
-from .._engine.pricing import BATCH_SIZE, drive
-from .._engine.workers import Workers
+from .._engine.pricing import completed
 from .._inference.evidence import running_moments
-from .._job import History
+from .._job import History, answers_of
 from .._neural.policy import NeuralPolicy
 from .._policies.base import Policy
 from .._policies.plan import Plan, Uniform
@@ -70,7 +68,7 @@ def _costs(book: GaussianBook, history: History, tail: int, p: float, c: float) 
     sizes = [*(len(level[0][0].scenarios) for level in levels[1:]), tail]
     costs = []
     for number, ([(request, _)], keep) in enumerate(zip(levels, sizes)):
-        count, mean, _ = running_moments(len(book.mean), levels[:number])
+        count, mean, _ = running_moments(len(book.mean), answers_of(0, levels[:number]))
         at, paths = request.scenarios, int(count.max())
         costs.append(running_cost(book, at, mean[at], paths, request.n_paths, keep, tail, p, c))
     return costs
@@ -116,12 +114,11 @@ def adaptive_bound(
         for number in range(whole(runs, "runs")):
             generator = stream(seed, number)
             book = GaussianBook._unchecked(*prior.draw(generator))
-            run = Estimator(n, budget, policy=policy, n_worst=tail, rng=generator)
-            sum(drive(run, book, BATCH_SIZE, Workers()))
-            answer = run._conclusion()
+            run = completed(book, n, budget, policy=policy, n_worst=tail, rng=generator)
+            answer = run.conclusion()
             targets = np.array([book.mean[answer.selected].mean(), tail_mean(book.mean, tail)])
             errors = np.abs(answer.es - targets) ** p
-            rows.append([*errors, *_costs(book, run._history(), tail, p, c)])
+            rows.append([*errors, *_costs(book, run.history, tail, p, c)])
     terminal, error, *selection = np.mean(rows, axis=0) ** (1 / p)
     return xr.Dataset(
         {

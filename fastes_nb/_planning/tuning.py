@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._checks import Array, Seed, whole
+from .._checks import Array, Seed, as_generator, whole
 from .._policies.plan import Plan
 from .._prior import NormalInverseWishart
 from .._tail import whole_tail
@@ -47,7 +47,7 @@ def tuned_plan(
     tail, budget = whole_tail(n, n_worst), whole(budget, "budget", least=2 * n)
     runs = whole(runs, "runs", RUNS_PER_BOOK, _MOST_CELLS // (n * levels))
     with threadpool_limits(1):
-        simulation = Simulation(prior.draw, tail, levels, runs, np.random.default_rng(rng))
+        simulation = Simulation(prior.draw, tail, levels, runs, as_generator(rng))
     errors: dict[Plan, float] = {}
 
     def error(point: Array) -> float:

@@ -7,11 +7,15 @@ so a run is saved, resumed or replayed by storing those alone.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
+from .._checks import MAX_COUNT
 from .._inference.posterior import Conclusion
-from .._job import History, Job, Request
+from .._job import History, Job, Request, Target
+from .._timing import Timing
+from .tariff import tariffs
 
 
 class Policy(ABC):
@@ -31,11 +35,42 @@ class Policy(ABC):
 
 
 def require_budget(policy: Policy, job: Job, least: int) -> None:
+    least += job.probed
     if job.budget < least:
         raise ValueError(
             f"A budget of {job.budget:,} is too small for {policy!r} on "
             f"{job.n_scenarios:,} scenarios. The least that works is {least:,}."
         )
+
+
+def require_seconds(policy: Policy, job: Job, paths: int) -> None:
+    """The seconds must pay for ``paths`` of each timed pricer on every scenario."""
+    if job.seconds is None:
+        return
+    prices = tariffs(replace(job, seconds_left=job.seconds), [])[0]
+    least = job.duration([tariff.exactly(np.arange(job.n_scenarios), paths) for tariff in prices])
+    if least > job.seconds:
+        raise ValueError(
+            f"{job.seconds:g} seconds are too few for {policy!r} on {job.n_scenarios:,} scenarios: "
+            f"a first look at each takes {least:.3g}. Raise seconds above that."
+        )
+    if job.budget == MAX_COUNT and any(t.source.timing == Timing(t.call) for t in prices):
+        raise ValueError(
+            "By this timing paths are free: give it a path or a scenario, or a budget."
+        )
+
+
+def require_paths(policy: Policy, job: Job) -> None:
+    """Refuse what a policy that fixes its paths beforehand cannot do."""
+    refuse_tolerance(policy, job)
+    name = type(policy).__name__
+    if job.seconds is not None:
+        raise ValueError(
+            f"A {name} fixes its paths beforehand, so it cannot fit them to seconds. Give it a "
+            "budget, and see its time with Timing.seconds; or use Auto or Uniform."
+        )
+    if type(job.target) is not Target:
+        raise ValueError(f"A {name} screens for one tail, and this has many. Use Auto or Uniform.")
 
 
 def refuse_tolerance(policy: Policy, job: Job) -> None:

@@ -11,11 +11,13 @@ import numpy as np
 
 from .._checks import Array, whole
 from .._inference import posterior
-from .._inference.evidence import running_moments
+from .._inference.book import running
+from .._inference.conclusion import conclude
 from .._inference.posterior import Conclusion
-from .._job import History, Job, Request
+from .._job import CALLS, History, Job, Request, Source
 from .._tail import tail_mean, worst_first
-from .base import Policy, refuse_tolerance, require_budget
+from .base import Policy, refuse_tolerance, require_budget, require_paths, require_seconds
+from .tariff import tariffs
 
 
 @dataclass(frozen=True, init=False)
@@ -78,16 +80,20 @@ class Plan(Policy):
             )
 
     def _check(self, job: Job) -> None:
-        refuse_tolerance(self, job)
+        require_paths(self, job)
         self._fits(job.n_scenarios, job.tail)
-        require_budget(self, job, self.cost)
+        require_budget(self, job, self.cost * len(job.sources) - job.probed)
+        added = [after - before for before, after in pairwise((0, *self.n))]
+        if any(source.replicated for source in job.sources) and 1 in added:
+            raise ValueError('A level of one path shows no error unless sampling="random".')
 
     def _next_level(self, job: Job, history: History) -> list[Request] | None:
         level = len(history)
         if level == len(self.q):
             return None
         added = self.n[level] - (0, *self.n)[level]
-        return [Request(survivors(job, history, self.q[level]), added)] if added else []
+        at = survivors(job, history, self.q[level]) if history else np.arange(self.q[0])
+        return [tariff.exactly(at, added) for tariff in tariffs(job, history)[0] if added]
 
     def _conclude(self, job: Job, history: History, rng: np.random.Generator) -> Conclusion:
         return conclude_by_running_means(job, history, rng)
@@ -99,32 +105,49 @@ class Uniform(Policy):
 
     def _check(self, job: Job) -> None:
         refuse_tolerance(self, job)
-        require_budget(self, job, 2 * job.n_scenarios)
+        require_budget(self, job, sum(map(_fewest, job.sources)) * job.n_scenarios)
+        require_seconds(self, job, max(map(_fewest, job.sources)))
 
     def _next_level(self, job: Job, history: History) -> list[Request] | None:
         if history:
             return None
-        return [Request(np.arange(job.n_scenarios), job.budget // job.n_scenarios)]
+        (prices, money), n = tariffs(job, history), job.n_scenarios
+        least = [tariff.exactly(np.arange(n), _fewest(tariff.source)) for tariff in prices]
+        floors = [tariff.charge(request) for tariff, request in zip(prices, least)]
+        paths = max(money - sum(floors), 0) / sum(tariff.per_path(n) for tariff in prices)
+        bought = (
+            tariff.buy(request.scenarios, floor + paths * tariff.per_path(n) * (1 + 1e-15))
+            for tariff, request, floor in zip(prices, least, floors)
+        )
+        return [max([few, *more], key=lambda r: r.n_paths) for few, more in zip(least, bought)]
 
     def _conclude(self, job: Job, history: History, rng: np.random.Generator) -> Conclusion:
         return conclude_by_running_means(job, history, rng)
 
 
+def _fewest(source: Source) -> int:
+    """Paths that show an error."""
+    return CALLS if source.replicated else 2
+
+
 def survivors(job: Job, history: History, size: int) -> Array:
     """Positions, rising, of the ``size`` highest running means among those priced last."""
-    count, mean, _ = running_moments(job.n_scenarios, history)
+    count, mean, _, _ = running(job, history)
+    return np.sort(_highest(count, mean, size))
+
+
+def _highest(count: Array, mean: Array, size: int) -> Array:
     alive = np.flatnonzero(count == count.max())
-    return np.sort(alive[worst_first(mean[alive])[:size]])
+    return alive[worst_first(mean[alive])[:size]]
 
 
 def conclude_by_running_means(job: Job, history: History, rng: np.random.Generator) -> Conclusion:
     """The paper's estimate, with an interval that allows for what it may have dropped."""
-    count, mean, scatter = running_moments(job.n_scenarios, history)
-    tail = survivors(job, history, math.ceil(job.tail))
-    return posterior.around(
-        posterior.conclude(job, history, rng),
-        float(tail_mean(mean[tail], job.tail)),
-        mean,
-        np.sqrt(scatter / (count - 1) / count),
-        tail[worst_first(mean[tail])],
-    )
+    count, mean, error, _ = running(job, history)
+
+    def adjust(at: Array, answer: Conclusion) -> Conclusion:
+        tail = _highest(count[at], mean[at], math.ceil(job.tail))
+        es = float(tail_mean(mean[at][tail], job.tail))
+        return posterior.around(answer, es, mean[at], error[at], tail)
+
+    return conclude(job, history, rng, adjust)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, Seed, stream, whole
+from .._checks import Array, Seed, as_generator, stream, whole
 from .._moments import BATCHES, Moments, even_split
 from .._prior import matrix_root, wishart_root
 from ._demo import RATE, demo_book, demo_trades
@@ -254,7 +254,7 @@ class _Family:
 
     def draw(self, rng: Seed = None) -> tuple[Any, Array]:
         """A pricer, and its true losses."""
-        return _FAMILIES[self.name](self.n_scenarios, np.random.default_rng(rng))
+        return _FAMILIES[self.name](self.n_scenarios, as_generator(rng))
 
 
 def hard_book(name: str, n_scenarios: int = SCENARIOS) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import Array, Seed, some, text, whole
+from .._checks import Array, Seed, as_generator, some, text, whole
 from .._moments import Moments
 from .._prior import matrix_root
 from .._readers.trades import read_trades
@@ -60,6 +60,9 @@ class OptionBook:
         The trades, and today's spot, vol and carry by factor.
     """
 
+    #: The paper's policies, which count independent paths, get those unless they are told.
+    sampling = "sobol"
+
     def __init__(
         self,
         trades: Any,
@@ -101,6 +104,11 @@ class OptionBook:
         facts = repr((self._trades, float(model.rate[0]))).encode()
         return hashlib.sha256(facts + b"".join(a.tobytes() for a in arrays)).hexdigest()
 
+    @property
+    def _known_losses(self) -> Array | None:
+        known = self._valuation.known
+        return None if self._valuation.simulated else known[0] - known[1:]
+
     def __call__(self, scenarios: Any, n_paths: int, rng: np.random.Generator) -> Array:
         """Losses of shape (n_paths, len(scenarios)); ``scenarios`` are positions."""
         values = self._valuation.values(np.append(0, np.asarray(scenarios) + 1), n_paths, rng)
@@ -108,7 +116,7 @@ class OptionBook:
 
     def value(self, n_paths: int = 100_000, *, rng: Seed = None) -> xr.Dataset:
         """Today's ``value`` of the whole book, with the ``std_error`` of what is simulated."""
-        n_paths, generator = whole(n_paths, "n_paths", least=2), np.random.default_rng(rng)
+        n_paths, generator = whole(n_paths, "n_paths", least=2), as_generator(rng)
         blocks = (min(2**18, n_paths - start) for start in range(0, n_paths, 2**18))
         values = (self._valuation.values(np.zeros(1, int), n, generator) for n in blocks)
         total = Moments.pool([Moments.from_paths(block.T) for block in values])

@@ -17,9 +17,12 @@ def paths(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     need(result, "estimate", "paths", "loss", "selected")
     added = result["paths"].values[:, worst_first(result["loss"].values)]
     total, edges = added.cumsum(axis=0), np.arange(added.shape[1] + 1) + 0.5
+    ax = canvas(ax, RANK, "Paths per scenario")
+    if not added.any():
+        ax.text(0.5, 0.5, "The losses were known, so no path was priced", ha="center")
+        return ax
     floor = total[total > 0].min() / 3
     shades = colormaps["viridis"](np.linspace(0.85, 0.1, len(added)))
-    ax = canvas(ax, RANK, "Paths per scenario")
     for level, (row, top, shade) in enumerate(zip(added, total, shades), 1):
         name = f"Level {level}: {np.count_nonzero(row):,} priced, {row.sum() / added.sum():.0%}"
         ax.stairs(np.maximum(top, floor), edges, baseline=floor, fill=True, color=shade,

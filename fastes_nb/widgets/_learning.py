@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .. import plots
-from .._checks import Seed, entropy, stream
+from .._checks import Seed, as_generator, entropy, stream
 from .._moments import Moments
 from .._neural.belief import SHARES, Belief
 from .._neural.policy import NeuralPolicy
@@ -29,7 +29,7 @@ _SHOWN, _DOUBLINGS = 25, 20
 
 def posterior(result: xr.Dataset | None = None, *, rng: Seed = 0) -> Panel:
     """Double the paths again and again, and watch the belief close in on the true losses."""
-    book, generator = subject(result).book, np.random.default_rng(rng)
+    book, generator = subject(result).book, as_generator(rng)
     prior = book.prior.restrict(worst_first(book.mean)[:_SHOWN])
     truth, n = GaussianBook._unchecked(*prior.draw(generator)), len(prior.mean)
     sizes = [1, *2 ** np.arange(_DOUBLINGS)]

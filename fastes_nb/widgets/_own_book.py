@@ -14,11 +14,16 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from .._checks import Seed
-from .._engine.estimate import attach
+from .._engine.adapter import Adapted, Pricer, adapt
 from .._engine.estimator import Estimator
-from .._engine.pricing import BATCH_SIZE, Pricer, booked, drive
+from .._engine.options import new_run
+from .._engine.pricing import drive
+from .._engine.progress import share_spent
+from .._engine.result import build
+from .._engine.run import Run
 from .._engine.storage import save
 from .._engine.workers import Workers
+from .._labels import as_labels
 from .._readers.history import read_history
 from ..books import OptionBook, demo_book, demo_trades, read_trades
 from ._panel import Panel, View, choice, entry
@@ -67,7 +72,7 @@ class _Desk(Panel):
             },
         )
         self._given, self._rng = (pricer, scenarios), rng
-        self._job: tuple[Estimator, Pricer] | None = None
+        self._job: tuple[Run, Adapted] | None = None
         self._thread, self._halt = threading.Thread(), threading.Event()
         self._notes: list[str] = []
         self._saved: set[Path] = set()
@@ -114,9 +119,9 @@ class _Desk(Panel):
                 warnings.simplefilter("always")
                 pricer, scenarios = self._book()
             self._notes += [str(warning.message) for warning in caught]
-            run = Estimator(scenarios, self.controls["budget"].value, rng=self._rng)
-            attach(run, pricer, BATCH_SIZE)
-            self._job, self.data, self._saved = (run, pricer), None, set()
+            adapted = adapt(pricer, labels := as_labels(scenarios))
+            run = new_run(adapted, labels, self.controls["budget"].value, rng=self._rng)
+            self._job, self.data, self._saved = (run, adapted), None, set()
             self._resume(None)
 
     def _resume(self, _: Any) -> None:
@@ -128,21 +133,20 @@ class _Desk(Panel):
             self._thread = threading.Thread(target=self._price, args=self._job, daemon=True)
             self._thread.start()
 
-    def _price(self, run: Estimator, pricer: Pricer) -> None:
-        with self.reporting(), closing(drive(run, pricer, BATCH_SIZE, Workers())) as costs:
-            done, budget = booked(run), run._job.budget
-            for cost in costs:
-                done += cost
-                self.advance(done / budget)
+    def _price(self, run: Run, adapted: Adapted) -> None:
+        with self.reporting(), closing(drive(run, adapted, Workers())) as calls:
+            for _ in calls:
+                self.advance(share_spent(run))
                 if self._halt.is_set():
-                    self.say(f"Stopped after {done:,} of {budget:,}. Resume, or save it for later.")
+                    cost = f"{run.booked()[0]:,} scenario-paths"
+                    self.say(f"Stopped after {cost}. Resume, or save it for later.")
                     break
             else:
                 self.draw(lambda figure: self._report(run, figure))
         self._enable(running=False)
 
-    def _report(self, run: Estimator, figure: Figure) -> View:
-        result = run._dataset(run._conclusion())
+    def _report(self, run: Run, figure: Figure) -> View:
+        result = build(run)
         left, right = figure.subplots(1, 2, width_ratios=(1, 2))
         plots.book(result, left)
         plots.paths(result, right)
@@ -156,7 +160,7 @@ class _Desk(Panel):
             if path.is_file() and path not in self._saved:
                 raise ValueError(f"{path.name} exists already; choose another name.")
             if self._job is not None:
-                save(self._job[0] if self.data is None else self.data, path)
+                save(Estimator._of(self._job[0]) if self.data is None else self.data, path)
                 self._saved.add(path)
                 self.image.layout.display = "none" if self.data is None else None
                 self.say(f"Saved the {'stopped run' if self.data is None else 'result'} to {path}.")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from .._checks import Seed
+from .._checks import Seed, as_generator
 from .._planning.inputs import PlanningInputs, planning_inputs
 from .._planning.simulation import Simulation
 from ..books._gaussian import SIGMA, SLOPE, sample_prior
@@ -29,13 +29,15 @@ class Subject:
     def simulation(self, levels: int, rng: Seed) -> Simulation:
         """Runs on this one book; fewer if it is large, so that a slider stays quick."""
         runs, book = min(1000, 500_000 // self.n), (self.book.mean, self.book.cov)
-        return Simulation(lambda _: book, self.tail, levels, runs, np.random.default_rng(rng))
+        return Simulation(lambda _: book, self.tail, levels, runs, as_generator(rng))
 
 
 def subject(result: xr.Dataset | None) -> Subject:
     if result is not None:
         book = planning_inputs(result)
-        return Subject(book, math.ceil(result.attrs["tail"]), int(result.attrs["budget"]))
+        return Subject(
+            book, math.ceil(result.attrs["tail"]), int(result.attrs.get("budget", result["cost"]))
+        )
     prior = sample_prior(0.6)
     # The gaps are taken as known to within a factor of two.
     low, high = np.maximum(prior.mean[5] - prior.mean, 0) / 2, 2 * np.ptp(prior.mean)

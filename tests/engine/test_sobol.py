@@ -44,7 +44,7 @@ def test_draws_step_by_step_form_one_net():
     assert stats.qmc.discrepancy(points[:6].T) == pytest.approx(reference, rel=0.2)
 
 
-@pytest.mark.parametrize("shape", [(N, N), (N // 2, N), (N + 1,), None])
+@pytest.mark.parametrize("shape", [(N, N), (N + 1,), None])
 def test_other_draws_are_pseudo_random(shape):
     np.testing.assert_array_equal(generator().random(shape), np.random.default_rng(0).random(shape))
 

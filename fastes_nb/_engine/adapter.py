@@ -1,0 +1,147 @@
+"""The one place that reads what a pricer declares.
+
+Any pricer may have the attributes ``sampling``, ``timing`` and ``fingerprint``. The package's own
+books also offer:
+
+``_scenarios``      the labels that they price, so that others are refused
+``_known_losses``   their losses, if there is nothing to simulate
+``_draw_moments``   a request's moments, without its paths
+``_whole``          on a slice of a book: the book, whose ``_joint`` prices slices in one pass
+"""
+
+from __future__ import annotations
+
+import hashlib
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._checks import Array, text
+from .._job import SAMPLINGS, Parts
+from .._labels import label_array, losses_by_label
+from .._portfolio import Portfolio
+from .._timing import Timing
+
+Pricer: TypeAlias = Callable[[Array, int, np.random.Generator], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Declared:
+    """One source of paths. The ``function`` is None if it lives outside Python."""
+
+    function: Any
+    name: Any = None
+    sampling: str | None = None
+    timing: Timing | None = None
+    #: Whether it is one of the package's books, which take any sampling and draw by whole paths.
+    built_in: bool = False
+    draws_moments: bool = False
+    #: Whether it serves several parts, through ``_by_part``.
+    joint: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Adapted:
+    """A pricer or a portfolio, as the engine sees it."""
+
+    sources: list[Declared]
+    known: Array | None = None
+    parts: Parts | None = None
+    fingerprint: str = ""
+
+
+def adapt(pricer: Any, labels: pd.Index) -> Adapted:
+    pricer = _fetched(pricer)
+    if isinstance(pricer, Portfolio):
+        return adapt_parts(dict(pricer), labels)
+    if not callable(pricer):
+        raise TypeError(
+            "pricer must be a function of (scenarios, n_paths, rng), or a Portfolio, "
+            f"not {type(pricer).__name__}."
+        )
+    _check_scenarios(pricer, labels)
+    known = getattr(pricer, "_known_losses", None)
+    return Adapted([_declared(pricer)] if known is None else [], known, None, _fingerprint(pricer))
+
+
+def adapt_parts(parts: dict[Any, Any], labels: pd.Index, join: bool = True) -> Adapted:
+    """A part is a pricer, known losses, or None for a pricer outside."""
+    known = np.zeros((len(parts), len(labels)))
+    sources, members, facts = [], [], {}
+    slices: dict[Any, list[tuple[int, Any]]] = defaultdict(list)
+    for place, (name, given) in enumerate(parts.items()):
+        part = _fetched(given)
+        if part is not None and not callable(part):
+            known[place] = losses_by_label(part, labels, f"The part {name!r}")
+            continue
+        _check_scenarios(part, labels)
+        if join and hasattr(part, "_whole"):
+            slices[part._whole].append((place, part))
+        elif (losses := getattr(part, "_known_losses", None)) is not None:
+            known[place] = losses
+        else:
+            sources.append(_declared(part, name))
+            members.append(np.array([place]))
+            facts[text(name)] = _fingerprint(part)
+    names = pd.Index(list(parts), tupleize_cols=False)
+    for whole, pairs in slices.items():
+        places = np.array([place for place, _ in pairs])
+        known[places], noisy, joint = whole._joint([part for _, part in pairs])
+        if noisy.size:
+            sources.append(_declared(joint, names[places[noisy[0]]]))
+            members.append(places[noisy])
+            facts[text(sources[-1].name)] = _fingerprint(joint)
+    digest = hashlib.sha256(repr(facts).encode()).hexdigest() if any(facts.values()) else ""
+    return Adapted(sources, known.sum(axis=0), Parts(names, known, tuple(members)), digest)
+
+
+def _fetched(pricer: Any) -> Any:
+    """A pricer that was scattered to Dask is read back, for what it declares."""
+    return (
+        pricer.result()
+        if hasattr(pricer, "client") and hasattr(pricer, "done") and not callable(pricer)
+        else pricer
+    )
+
+
+def _fingerprint(pricer: Any) -> str:
+    return str(getattr(pricer, "fingerprint", ""))
+
+
+def _declared(pricer: Any, name: Any = None) -> Declared:
+    # These are common names, so an attribute of another type is the pricer's own affair.
+    sampling, timing = getattr(pricer, "sampling", None), getattr(pricer, "timing", None)
+    if isinstance(sampling, str) and sampling not in SAMPLINGS:
+        warnings.warn(
+            f"The pricer's sampling is {sampling!r}, which is not one of {SAMPLINGS}, "
+            "so it is ignored.",
+            stacklevel=5,
+        )
+    return Declared(
+        pricer,
+        name,
+        sampling if isinstance(sampling, str) and sampling in SAMPLINGS else None,
+        timing if isinstance(timing, Timing) else None,
+        hasattr(pricer, "_scenarios"),
+        hasattr(pricer, "_draw_moments"),
+        hasattr(pricer, "_by_part"),
+    )
+
+
+def _check_scenarios(pricer: Any, labels: pd.Index) -> None:
+    """The package's own books know their scenarios; any others would be silently mislabelled."""
+    own = getattr(pricer, "_scenarios", None)
+    if own is None:
+        return
+    given = label_array(labels)
+    same_size = len(given) == len(own)
+    if not same_size or (given.dtype.kind == own.dtype.kind == "M" and (given != own.values).any()):
+        raise ValueError(
+            f"The book has its own {len(own)} scenarios, and these {len(given)} differ from them. "
+            "Pass book.scenarios."
+        )

@@ -1,0 +1,122 @@
+"""The whole book's evidence on a set of scenarios: the sum of its independent sources'."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .._job import Answer, History, Job, answers_of
+from .evidence import Evidence, PathNoise, running_moments, weigh
+from .replicates import call_errors, convergence, weigh_calls, worth
+
+
+class Running(NamedTuple):
+    """By scenario: the paths of the least priced source, their plain mean, and its errors."""
+
+    paths: Array
+    mean: Array
+    error: Array
+    path_std: Array
+
+
+def running(job: Job, history: History) -> Running:
+    """The book's plain means, as the paper takes them."""
+    n = job.n_scenarios
+    least, total = np.full(n, np.inf), np.zeros(n) if job.known is None else job.known.copy()
+    of_mean, of_path = np.zeros((2, n))
+    for number, source in enumerate(job.sources):
+        answers = answers_of(number, history)
+        count, mean, scatter = running_moments(n, answers)
+        seen = np.where(count > 1, count, np.nan)
+        least, total = np.minimum(least, count), total + np.where(count > 0, mean, np.nan)
+        of_path += scatter / (seen - 1)
+        if not source.replicated:
+            of_mean += scatter / (seen - 1) / seen
+        for request, moments in answers if source.replicated else ():
+            at = request.scenarios
+            of_mean[at] += (call_errors(moments) ** 2).sum(axis=0) * (moments.count / seen[at]) ** 2
+    return Running(least, total, np.sqrt(of_mean), np.sqrt(of_path))
+
+
+def gather(
+    job: Job, history: History, at: Array
+) -> tuple[Evidence, list[tuple[Evidence, PathNoise]]]:
+    """The book's evidence on the scenarios ``at``, and each source's. A position may repeat."""
+    distinct, column = np.unique(at, return_inverse=True)
+    sources = []
+    for number, source in enumerate(job.sources):
+        answers = _restricted(answers_of(number, history), distinct, job.n_scenarios)
+        pair = (weigh_calls if source.replicated else weigh)(len(distinct), answers)
+        sources.append(pair if np.array_equal(distinct, at) else _reordered(*pair, column))
+    if len(sources) == 1 and job.known is None:
+        return sources[0][0], sources
+    parts, zero = [evidence for evidence, _ in sources], np.zeros(len(at))
+    known = zero if job.known is None else job.known[at]
+    variances = [evidence.variance for evidence in parts]
+    # Rare payoffs count only in a source that carries much of the noise.
+    rare = [e for e, v in zip(parts, variances) if e.rare and 4 * v.sum() > np.sum(variances)]
+    keys = np.array([known, *(np.where(v > 0, e.twin, e.mean) for e, v in zip(parts, variances))])
+    _, first, group = np.unique(keys, True, True, axis=1)
+    total = Evidence(
+        sum((e.mean for e in parts), known),
+        sum((e.own for e in parts), zero),
+        np.hstack([np.zeros((len(at), 0)), *(e.loadings for e in parts)]),
+        np.hstack([np.zeros((len(at), 0)), *(e.moved for e in parts)]),
+        bool(rare),
+        sum((e.hits for e in rare), zero),
+        sum((e.plain for e in parts), known),
+        np.where(sum(variances, zero) > 0, first[group.ravel()], np.arange(len(at))),
+    )
+    return total, sources
+
+
+def _restricted(answers: list[Answer], at: Array, n_scenarios: int) -> list[Answer]:
+    """The answers as if only the scenarios ``at`` had been asked for, numbered from zero."""
+    if len(at) == n_scenarios:
+        return answers
+    place = np.full(n_scenarios, -1)
+    place[at] = np.arange(len(at))
+    kept = []
+    for request, moments in answers:
+        places = place[request.scenarios]
+        if (inside := np.flatnonzero(places >= 0)).size:
+            kept.append((replace(request, scenarios=places[inside]), moments.take(inside)))
+    return kept
+
+
+def _reordered(evidence: Evidence, noise: PathNoise, column: Array) -> tuple[Evidence, PathNoise]:
+    def arrays(record: Evidence | PathNoise) -> dict[str, Array]:
+        return {k: v[column] for k, v in vars(record).items() if isinstance(v, np.ndarray)}
+
+    _, first, group = np.unique(evidence.twin[column], True, True)
+    return (
+        replace(evidence, **{**arrays(evidence), "twin": first[group]}),  # type: ignore[arg-type]
+        replace(noise, **arrays(noise)),  # type: ignore[arg-type]
+    )
+
+
+def shares(n_scenarios: int, answers: Sequence[Answer]) -> list[Array]:
+    """Each of one source's answers' share in the estimates of its scenarios."""
+    weights, total = worth(answers, convergence(answers)), np.zeros(n_scenarios)
+    for (request, _), weight in zip(answers, weights):
+        total[request.scenarios] += weight
+    return [weight / total[request.scenarios] for (request, _), weight in zip(answers, weights)]
+
+
+def sum_errors(weights: Array, answers: Sequence[Answer]) -> Array:
+    """Rows whose products sum to the covariance of ``weights @ estimates``, for one source.
+
+    They come straight from the batch means, so they hold whatever the correlations are.
+    """
+    rows = []
+    for (request, moments), share in zip(answers, shares(weights.shape[1], answers)):
+        if len(moments.batch_sizes) > 1:
+            errors = call_errors(moments)
+        else:
+            errors = np.sqrt(moments.variance / moments.count)[None]
+        rows.append((errors * share) @ weights[:, request.scenarios].T)
+    return np.vstack(rows)

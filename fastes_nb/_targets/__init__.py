@@ -1,0 +1,5 @@
+"""What a run can estimate, by the name that a stored run gives it."""
+
+from .._job import Target
+
+TARGETS: dict[str, type[Target]] = {kind.__name__: kind for kind in (Target,)}
