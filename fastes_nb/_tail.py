@@ -23,6 +23,11 @@ def tail_size(n_scenarios: int, n_worst: Any = None, confidence: Any = None) -> 
         size = round(n_scenarios * (1 - _confidence(confidence)), 9)
     elif n_worst is not None:
         size = real(n_worst, "n_worst")
+        if 0 < size < 1:
+            raise ValueError(
+                f"n_worst is a number of scenarios, and {size:g} looks like a share of them: did "
+                f"you mean confidence={max(size, 1 - size):g}? For the worst alone, set n_worst=1."
+            )
     else:
         size = n_scenarios // 40
         if not size:

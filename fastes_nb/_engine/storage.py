@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import gc
+import io
 import os
+import signal
+import stat
+import threading
+import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import xarray as xr
 
 from .._policies.base import Policy
@@ -38,20 +46,64 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
 
     The write is atomic: ``path`` holds either what it held before or the whole new file.
     """
-    data = _encode(obj)
-    path = Path(path).expanduser()
-    check_destination(path)
+    write(_as_bytes(_encode(obj)), Path(path))
+
+
+def _as_bytes(data: xr.Dataset) -> bytes:
+    """HDF5 can crash on a full disk, and xarray's own lock lives on a Dask cluster if there is one.
+
+    So the file is built in memory, with no lock.
+    """
     # A checksum on each array turns silent damage into an error.
     checked = {
         name: {"fletcher32": True, "zlib": array.ndim > 1}
         for name, array in data.data_vars.items()
         if array.ndim and array.size and array.dtype.kind in "fi"
     }
+    with _interrupts_deferred(), h5netcdf.File(memory := io.BytesIO(), "w") as file:
+        store = xr.backends.H5NetCDFStore(file, mode="w", lock=False)
+        data.drop_encoding().compute().dump_to_store(store, encoding=checked)
+        del store
+    return memory.getvalue()
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """HDF5's callbacks and finalisers swallow a KeyboardInterrupt, so it waits until they end."""
+    handler, caught = signal.getsignal(signal.SIGINT), []
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
+    try:
+        yield
+    finally:
+        # Those finalisers run when cycles are collected, which must not be left to chance.
+        gc.collect(1)
+        signal.signal(signal.SIGINT, handler)
+        if caught:
+            handler(*caught[0])
+
+
+def write(content: bytes, path: Path) -> None:
+    """Replace a file's content atomically. A link stays a link, and the file keeps its mode."""
+    path = check_destination(path)
+    mode = stat.S_IMODE(path.stat().st_mode) if path.exists() else None
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
-        data.drop_encoding().to_netcdf(draft, engine="h5netcdf", encoding=checked)
-        with open(draft, "rb+") as file:
+        draft.touch(0o666 if mode is None else 0o600, exist_ok=False)
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
             os.fsync(file.fileno())
+        if mode is not None:
+            draft.chmod(mode)
+        # Windows refuses for as long as another program, such as a virus scanner, reads the file.
+        for pause in (0.02, 0.1, 0.4, 1.5):
+            with suppress(PermissionError):
+                os.replace(draft, path)
+                return
+            time.sleep(pause)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
@@ -62,6 +114,8 @@ def check_destination(path: Path) -> Path:
     path = path.expanduser().resolve()
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder; give a file name such as {path / 'run.nc'}.")
+    if path.exists() and not path.is_file():
+        raise OSError(f"{path} is not an ordinary file; choose another.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist; create it first.")
     if not os.access(path.parent, os.W_OK):
@@ -95,7 +149,10 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise FileNotFoundError(f"There is no file {path}.")
     damaged = f"{path} is truncated, damaged or not a fastes_nb file. Restore it, or make it again."
     try:
-        data = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+        with _interrupts_deferred(), h5netcdf.File(path, "r", decode_vlen_strings=True) as file:
+            store = xr.backends.H5NetCDFStore(file, mode="r", lock=False)
+            data = xr.open_dataset(store, decode_timedelta=False).load()
+            data.set_close(None)
     except PermissionError:
         raise
     except Exception as error:
