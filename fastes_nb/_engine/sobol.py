@@ -20,7 +20,7 @@ from .._job import LARGEST_NET
 
 #: Later dimensions are pseudo-random. Sobol numbers do no better there.
 MAX_DIMENSIONS = 2048
-#: Dimensions made at once, so that a pricer which draws step by step pays little for each.
+#: Most dimensions made ahead, so that a pricer which draws step by step pays little for each.
 _BLOCK = 16
 
 
@@ -70,7 +70,7 @@ class SobolGenerator(np.random.Generator):
 
     def _uniforms(self, count: int) -> Array:
         first = self.used + len(self._ready)
-        made = min(max(count - len(self._ready), _BLOCK), MAX_DIMENSIONS - first)
+        made = min(max(count - len(self._ready), min(first, _BLOCK)), MAX_DIMENSIONS - first)
         if count > len(self._ready) and made > 0:
             self._ready = np.vstack([self._ready, _net(first, made, self._n_paths, self._pseudo)])
         points, self._ready = self._ready[:count], self._ready[count:]

@@ -69,13 +69,12 @@ def contributions(job: Job, history: History, answer: Conclusion) -> Contributio
         rows = at[tail.members[np.arange(_DRAWS) * len(tail.members) // _DRAWS]]
         for scenarios, share in zip(rows.T, tail_weights(job.tail) / job.tail):
             draws += slope * share * loss[:, scenarios]
-    # A swap of two scenarios is one jump, which a deviation alone would not reach.
-    away = np.abs(draws - draws.mean(axis=1, keepdims=True))
-    doubt = np.maximum(
-        (away**2).mean(axis=1), (np.quantile(away, 0.97, axis=1) / ndtri(0.975)) ** 2
-    )
-    doubt[np.ptp(draws, axis=1) == 0] = 0
-    return Contributions(value, np.sqrt(noise + doubt), loss, paths, weight)
+    # A swap of two scenarios is one jump, which a deviation alone would not reach. The interval
+    # spans all but the unlikeliest swaps, with most of the noise on top.
+    away = np.abs(draws - (loss @ weight)[:, None]) * (np.ptp(draws, axis=1, keepdims=True) > 0)
+    reach = (np.quantile(away, 0.985, axis=1) + 1.3 * np.sqrt(noise)) / ndtri(0.975)
+    error = np.maximum(np.sqrt(noise + (away**2).mean(axis=1)), reach)
+    return Contributions(value, error, loss, paths, weight)
 
 
 def _joint(weight: Array, answers: list[Answer], count: int) -> tuple[Array, Array, Array]:

@@ -70,14 +70,14 @@ def weigh_calls(n_scenarios: int, answers: Sequence[Answer]) -> tuple[Evidence, 
         # A scenario that has shown no noise may have a rare payoff, as others do.
         widest[scatter == 0] = np.median(widest[rare])
 
-    shift, own = np.zeros((2, n_scenarios))
+    shift, own, missed = np.zeros((3, n_scenarios))
     columns = [np.zeros((n_scenarios, 0))]
     for (request, moments), weight, jump in zip(answers, weights, jumps):
         at, errors = request.scenarios, call_errors(moments)
         share = weight / total[at]
         shift[at] += share * (moments.mean - plain[at])
         unseen = share * np.where(jump > 0, jump, widest[at]) / moments.count
-        own[at] += unseen**2
+        missed[at] += unseen**2
         if len(at) == 1:
             own[at] += share**2 * (errors**2).sum()
         else:
@@ -86,13 +86,15 @@ def weigh_calls(n_scenarios: int, answers: Sequence[Answer]) -> tuple[Evidence, 
             columns[-1][at] = np.column_stack([(share * errors).T, unseen])
     loadings, twin = np.hstack(columns), twins(answers[0][1])
     evidence = Evidence(
-        plain + shift, own, loadings, 0 * loadings, False, np.zeros(n_scenarios), plain, twin
+        plain + shift, own + missed, loadings, 0 * loadings, False, 0 * own, plain, twin
     )
     variance = evidence.variance * total
     first = call_errors(answers[0][1]).T
     norms = np.linalg.norm(first, axis=1)
-    common = first * (np.sqrt(variance) / np.where(norms > 0, norms, np.inf))[:, None]
-    return evidence, PathNoise(np.where(norms > 0, 0, variance), common, variance, rate)
+    # What may be missed apart stays each scenario's own in more paths, too.
+    apart = np.where(norms > 0, np.minimum(missed * total, variance), variance)
+    common = first * (np.sqrt(variance - apart) / np.where(norms > 0, norms, np.inf))[:, None]
+    return evidence, PathNoise(apart, common, variance, rate)
 
 
 def _jump(calls: int, moments: Moments) -> Array:

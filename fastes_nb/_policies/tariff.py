@@ -28,6 +28,11 @@ class Tariff:
         """The least that a request costs before its first path."""
         return self.call * (CALLS if self.source.replicated else 1)
 
+    @property
+    def fewest(self) -> int:
+        """Paths worth a request for one scenario. A few points cannot be spread evenly."""
+        return 16 * CALLS if self.source.replicated else 8
+
     def per_path(self, size: Any) -> Any:
         return self.path + self.scenario * size
 

@@ -18,7 +18,6 @@ from ..._job import Request
 from ..tariff import Tariff
 from .contest import Contest, demand
 from .effort import excess_variance
-from .screen import LEAST_ALONE
 
 
 class _Lineup:
@@ -77,7 +76,9 @@ class _Lineup:
     def best(self, money: float, shared_only: bool) -> tuple[int, int]:
         """The size and the number of groups that leave the least variance."""
         tariff, wanted = self.tariff, self.wanted
-        worthy = max(int((wanted * money >= LEAST_ALONE * tariff.scenario * wanted.sum()).sum()), 1)
+        worthy = max(
+            int((wanted * money >= tariff.fewest * tariff.scenario * wanted.sum()).sum()), 1
+        )
         likely = max(int((wanted > 0.3 * wanted[0]).sum()), 1)
         if not (tariff.call or tariff.path or shared_only):
             layouts = [(worthy, worthy), (likely, 1), (worthy, 1)]

@@ -13,8 +13,8 @@ from ..._job import Request
 from ..tariff import Tariff
 from .contest import Contest, Demand
 
-#: Fewest paths worth a request, alone and shared; a shared one must also reveal its covariance.
-LEAST_ALONE, _LEAST_SHARED = 8, 16
+#: Fewest paths worth a shared request, which must also reveal its covariance.
+_LEAST_SHARED = 16
 #: Sharing must cut the price of ranking to this share, or paths go independent.
 _SHARE_BELOW = 0.7
 #: Shared paths are cut by their gain to this power; below 1, as their common error stays.
@@ -36,7 +36,7 @@ def screen(
     return [
         request
         for tariff, at, paths in orders
-        if scale * paths >= (LEAST_ALONE if len(at) == 1 else _LEAST_SHARED)
+        if scale * paths >= (tariff.fewest if len(at) == 1 else _LEAST_SHARED)
         for request in tariff.buy(at, tariff.price(len(at), scale * paths))
     ]
 
@@ -55,16 +55,16 @@ def _orders(
     frugal = shared_only or 20 * tariff.overhead * members.sum() > most
     frugal = frugal or tariff.path > tariff.scenario * members.sum() / 2
     if not frugal and (np.count_nonzero(rank) < 2 or together >= _SHARE_BELOW * apart):
-        return _singles(np.maximum(rank, average))
+        return _singles(np.maximum(rank, average), tariff)
     shared = rank * relative**_SHARE_POWER
     if not frugal:
-        return _tiers(shared, 4) + _singles(average * members)
+        return _tiers(shared, 4) + _singles(average * members, tariff)
     tiers = _tiers(shared, 1 if shared_only or 40 * tariff.overhead > most else 4)
     return [(np.union1d(places, np.flatnonzero(members)), paths) for places, paths in tiers]
 
 
-def _singles(paths: Array) -> list[tuple[Array, float]]:
-    return [(np.array([i]), paths[i]) for i in np.flatnonzero(paths >= LEAST_ALONE)]
+def _singles(paths: Array, tariff: Tariff) -> list[tuple[Array, float]]:
+    return [(np.array([i]), paths[i]) for i in np.flatnonzero(paths >= tariff.fewest)]
 
 
 def _tiers(paths: Array, count: int) -> list[tuple[Array, float]]:
