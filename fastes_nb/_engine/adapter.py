@@ -23,7 +23,7 @@ import pandas as pd
 
 from .._checks import Array, text
 from .._job import SAMPLINGS, Parts
-from .._labels import label_array, losses_by_label
+from .._labels import columns_in_order, label_array, losses_by_label
 from .._portfolio import Portfolio
 from .._timing import Timing
 
@@ -55,8 +55,24 @@ class Adapted:
     fingerprint: str = ""
 
 
+class Repeated:
+    """A pricer under a longer list of scenarios, each at a position ``source`` of its own list."""
+
+    def __init__(self, pricer: Pricer, source: Array) -> None:
+        self._pricer, self._source = pricer, source
+        for name in ("sampling", "timing", "fingerprint"):
+            if hasattr(pricer, name):
+                setattr(self, name, getattr(pricer, name))
+
+    def __call__(self, scenarios: Array, n_paths: int, rng: np.random.Generator) -> Any:
+        at, column = np.unique(self._source[scenarios], return_inverse=True)
+        labels = pd.RangeIndex(self._source.max() + 1)
+        losses = np.asanyarray(columns_in_order(self._pricer(at, n_paths, rng), at, labels))
+        return losses[:, column] if losses.shape == (n_paths, len(at)) else losses
+
+
 def adapt(pricer: Any, labels: pd.Index) -> Adapted:
-    pricer = _fetched(pricer)
+    pricer = fetched(pricer)
     if isinstance(pricer, Portfolio):
         return adapt_parts(dict(pricer), labels)
     if not callable(pricer):
@@ -64,7 +80,7 @@ def adapt(pricer: Any, labels: pd.Index) -> Adapted:
             "pricer must be a function of (scenarios, n_paths, rng), or a Portfolio, "
             f"not {type(pricer).__name__}."
         )
-    _check_scenarios(pricer, labels)
+    check_scenarios(pricer, labels)
     known = getattr(pricer, "_known_losses", None)
     return Adapted([_declared(pricer)] if known is None else [], known, None, _fingerprint(pricer))
 
@@ -75,11 +91,11 @@ def adapt_parts(parts: dict[Any, Any], labels: pd.Index, join: bool = True) -> A
     sources, members, facts = [], [], {}
     slices: dict[Any, list[tuple[int, Any]]] = defaultdict(list)
     for place, (name, given) in enumerate(parts.items()):
-        part = _fetched(given)
+        part = fetched(given)
         if part is not None and not callable(part):
             known[place] = losses_by_label(part, labels, f"The part {name!r}")
             continue
-        _check_scenarios(part, labels)
+        check_scenarios(part, labels)
         if join and hasattr(part, "_whole"):
             slices[part._whole].append((place, part))
         elif (losses := getattr(part, "_known_losses", None)) is not None:
@@ -91,22 +107,20 @@ def adapt_parts(parts: dict[Any, Any], labels: pd.Index, join: bool = True) -> A
     names = pd.Index(list(parts), tupleize_cols=False)
     for whole, pairs in slices.items():
         places = np.array([place for place, _ in pairs])
-        known[places], noisy, joint = whole._joint([part for _, part in pairs])
-        if noisy.size:
-            sources.append(_declared(joint, names[places[noisy[0]]]))
-            members.append(places[noisy])
+        joint = whole._joint([part for _, part in pairs])
+        known[places] = joint.known
+        if joint.noisy.size:
+            sources.append(_declared(joint, names[places[joint.noisy[0]]]))
+            members.append(places[joint.noisy])
             facts[text(sources[-1].name)] = _fingerprint(joint)
     digest = hashlib.sha256(repr(facts).encode()).hexdigest() if any(facts.values()) else ""
     return Adapted(sources, known.sum(axis=0), Parts(names, known, tuple(members)), digest)
 
 
-def _fetched(pricer: Any) -> Any:
+def fetched(pricer: Any) -> Any:
     """A pricer that was scattered to Dask is read back, for what it declares."""
-    return (
-        pricer.result()
-        if hasattr(pricer, "client") and hasattr(pricer, "done") and not callable(pricer)
-        else pricer
-    )
+    future = hasattr(pricer, "client") and hasattr(pricer, "done") and not callable(pricer)
+    return pricer.result() if future else pricer
 
 
 def _fingerprint(pricer: Any) -> str:
@@ -133,7 +147,7 @@ def _declared(pricer: Any, name: Any = None) -> Declared:
     )
 
 
-def _check_scenarios(pricer: Any, labels: pd.Index) -> None:
+def check_scenarios(pricer: Any, labels: pd.Index) -> None:
     """The package's own books know their scenarios; any others would be silently mislabelled."""
     own = getattr(pricer, "_scenarios", None)
     if own is None:

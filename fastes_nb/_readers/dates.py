@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .cells import Sheet
 
@@ -73,6 +74,25 @@ def readings(cell: Any, numbers_too: bool = False) -> dict[str, dt.date]:
         day, year = (found[1], found[3]) if found[1] else (found[3], found[4])
         return _sure(_date(day, month, year) if len(day) == 4 else _date(year, month, day))
     return {}
+
+
+def as_date(value: Any, name: str) -> pd.Timestamp:
+    """The day that an argument means, if it can mean only one."""
+    zoned = isinstance(value, str) and re.search(r":\d\d.*(Z|UTC|GMT|[-+][\d:]+)$", value)
+    if zoned or getattr(value, "tzinfo", None) is not None:
+        raise ValueError(
+            f"{name} has a time zone, so its day is in doubt. Write it like 2009-06-30."
+        )
+    value = value.values[()] if isinstance(value, xr.DataArray) else value
+    found = readings(value, numbers_too=isinstance(value, str) and len(value) == 8)
+    if len(days := {day for order, day in found.items() if order != "ymd" or len(found) == 1}) > 1:
+        choices = " or ".join(sorted(map(str, days)))
+        raise ValueError(f"{name} is {value!r}, which could be {choices}. Write it so.")
+    if not days and isinstance(value, str) and re.fullmatch(r"\d{4}(-\d\d)?", value):
+        return pd.Timestamp(value)
+    if not days:
+        raise ValueError(f'{name} must be a date, like "2009-06-30", not {value!r}.')
+    return pd.Timestamp(days.pop())
 
 
 def parse_dates(

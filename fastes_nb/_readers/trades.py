@@ -36,7 +36,7 @@ def word(cell: Any) -> str:
     return re.sub(r"[\W_]+", "_", str(cell).casefold()).strip("_")
 
 
-def _heading(cell: Any) -> str:
+def heading(cell: Any) -> str:
     return _ALIASES.get(word(cell), word(cell))
 
 
@@ -62,7 +62,7 @@ def read_trades(
     id, side      Optional: a name; and buy or sell, if quantities are unsigned
     ============  ==========================================================================
 
-    Other columns are ignored. The result is indexed by each trade's line or row in the source.
+    Other columns are kept as text. The result is indexed by each trade's line or row in the source.
     """
     source = read_sheet(path, encoding, sheet)
     start, names = _header(source)
@@ -74,7 +74,7 @@ def read_trades(
         is_total = any(word(cell) in ("total", "sum") for cell in row) and any(
             blank[:2] + blank[3:]
         )
-        if is_note or is_total or [_heading(cell) for cell in row] == names:
+        if is_note or is_total or [heading(cell) for cell in row] == names:
             continue
         if any(cell != "" for cell in row[max(i for i, name in enumerate(names) if name) + 1 :]):
             raise ValueError(
@@ -106,11 +106,15 @@ def read_trades(
                 )
             table["quantity"][i] = sign * abs(table["quantity"][i])
     order = ["id", "type", "factor", *NUMBERS, "barrier_type", "weights"]
+    for name, title in zip(names, source.rows[start][1]):
+        if name and name not in table and names.count(name) == 1:
+            table[text(title)] = [text(cells[name]) for _, cells in rows]
+            order.append(text(title))
     return pd.DataFrame(table, pd.Index(labels, name=source.unit, tupleize_cols=False))[order]
 
 
 def _header(source: Sheet) -> tuple[int, list[str]]:
-    rows = [[_heading(cell) for cell in row] for _, row in source.rows[:100]]
+    rows = [[heading(cell) for cell in row] for _, row in source.rows[:100]]
     start = int(np.argmax([len(set(row) & set(_REQUIRED)) for row in rows]))
     names = rows[start]
     missing = [name for name in _REQUIRED if name not in names]

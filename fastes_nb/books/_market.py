@@ -15,11 +15,12 @@ import pandas as pd
 import xarray as xr
 
 from .._checks import some, text, whole
+from .._readers.dates import as_date
 from .._readers.history import read_history
 
 _MOST_FILLED = 5
 #: Calendar days between two business days; the longest closures of large markets fit in it.
-_LONGEST_CLOSURE = 14
+LONGEST_CLOSURE = 14
 
 
 def as_frame(history: Any) -> pd.DataFrame:
@@ -31,12 +32,14 @@ def as_frame(history: Any) -> pd.DataFrame:
     return read_history(history).to_pandas()
 
 
+def business_days(levels: pd.DataFrame) -> pd.DataFrame:
+    return levels.dropna(how="all")
+
+
 def window(levels: pd.DataFrame, horizon: int, count: int, end: Any) -> pd.DataFrame:
     """The last ``count + horizon`` business days up to ``end``, with no level missing."""
     needed = whole(count, "n_scenarios") + whole(horizon, "horizon")
-    levels = levels.dropna(how="all")
-    if end is not None:
-        levels = levels.loc[: pd.Timestamp(end)]
+    levels = business_days(levels.loc[: None if end is None else as_date(end, "end")])
     if len(levels) < needed:
         span = f" ({text(levels.index[0])} to {text(levels.index[-1])})" if len(levels) else ""
         raise ValueError(
@@ -50,7 +53,7 @@ def window(levels: pd.DataFrame, horizon: int, count: int, end: Any) -> pd.DataF
             f"{_MOST_FILLED} dates before. Fill the gap, leave the factor out, or set end=."
         )
     dates = levels.index
-    for i in np.flatnonzero((dates[1:] - dates[:-1]).days > _LONGEST_CLOSURE):
+    for i in np.flatnonzero((dates[1:] - dates[:-1]).days > LONGEST_CLOSURE):
         raise ValueError(
             f"The history jumps from {text(dates[i])} to {text(dates[i + 1])}. Scenarios need "
             "daily levels: fill the gap, or choose another end."
@@ -69,7 +72,8 @@ def shock_kinds(shocks: Any, factors: Any) -> dict[str, str]:
 
 def check_names(option: str, given: Any, known: Any) -> None:
     """A misspelt factor in a mapping would otherwise get the default without a word."""
-    unknown = [name for name in given if name not in known] if isinstance(given, Mapping) else []
+    labelled = isinstance(given, Mapping | pd.Series)
+    unknown = [name for name in dict(given) if name not in known] if labelled else []
     if unknown:
         raise ValueError(f"{option} names {some(unknown)}; the history has {some(known, 12)}.")
 

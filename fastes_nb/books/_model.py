@@ -14,8 +14,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .._checks import Array, mean_and_cov, real, some, text
+from .._horizons import described
+from .._labels import as_labels, floats
+from .._readers.dates import as_date
 from . import _market
 
 PerFactor: TypeAlias = float | Mapping[str, float]
@@ -37,6 +41,10 @@ class Model:
     carry: Array
     rate: Array
     correlation: Array
+    #: The liquidity horizon that each row serves, or 0. A trade that matures sooner is not shocked.
+    horizon: Array
+    #: The kind of shock of each column of the history that is used.
+    shocks: dict[str, str]
 
 
 def build_model(
@@ -52,6 +60,7 @@ def build_model(
     n_scenarios: int,
     end: Any,
     shocks: str | Mapping[str, str],
+    given_moves: Any,
 ) -> Model:
     """The arguments are those of `OptionBook`."""
     for name, given in {"carry": carry, "spot": spot, "vol": vol, "shocks": shocks}.items():
@@ -68,11 +77,23 @@ def build_model(
     rates = [*interest.values(), *yields.values()]
 
     used = list(dict.fromkeys([*factors, *vols.values(), *rates]))
+    facts = described(given_moves)
+    if given_moves is not None:
+        # The history then gives only today's market, and may be shorter.
+        end = facts.get("end") if end is None else end
+        days = _market.business_days(
+            levels.loc[: None if end is None else as_date(end, "end"), used]
+        )
+        n_scenarios = max(min(n_scenarios, len(days.ffill().dropna()) - horizon), 1)
     levels = _market.window(levels[used], horizon, n_scenarios, end)
     kinds = _market.shock_kinds(shocks, used)
     # Rates cross zero, so they move by differences unless the user says otherwise by name.
     kinds |= {c: "absolute" for c in rates if not (isinstance(shocks, Mapping) and c in shocks)}
-    moves = _market.moves(levels, int(horizon), kinds)
+    kinds |= facts.get("shocks", {})
+    if given_moves is None:
+        moves = _market.moves(levels, int(horizon), kinds)
+    else:
+        moves = _checked_moves(given_moves, used)
     for column in rates:
         _check_rates(levels[column])
 
@@ -105,6 +126,8 @@ def build_model(
         shocked(today["carry"], yields),
         shocked(pd.Series({"": level}), interest)[:, 0],
         _correlation(correlation, returns),
+        np.append(0, given_moves["horizon"] if facts else np.zeros(len(moves), int)),
+        {name: kinds[name] for name in used},
     )
     for name, table, bad in (("spot", model.spot, np.less_equal), ("vol", model.vol, np.less)):
         for j, i in np.argwhere(bad(table.T, 0)):
@@ -114,6 +137,22 @@ def build_model(
                 f"need it positive. Set a higher {name}, or price it with your own pricer."
             )
     return model
+
+
+def _checked_moves(moves: Any, used: list[str]) -> pd.DataFrame:
+    if isinstance(moves, xr.DataArray) and set(moves.dims) == {"scenario", "factor"}:
+        moves = moves.transpose("scenario", "factor").to_pandas()
+    if not isinstance(moves, pd.DataFrame):
+        raise TypeError("moves must be a DataArray or a DataFrame over (scenario, factor).")
+    if missing := [name for name in used if list(moves.columns).count(name) != 1]:
+        raise ValueError(
+            f"moves needs one column for {some(missing)}, which the book uses; it has "
+            f"{some(moves.columns, 12)}. For a factor that stays fixed, give zeros."
+        )
+    table = pd.DataFrame(floats(moves[used]), as_labels(moves.index), used)
+    for i, j in np.argwhere(~np.isfinite(table.to_numpy())):
+        raise ValueError(f"moves has no number for {used[j]} in scenario {text(table.index[i])}.")
+    return table
 
 
 def _column(option: str, name: str, columns: Mapping[str, str]) -> str:

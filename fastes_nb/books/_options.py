@@ -5,20 +5,26 @@ A scenario's loss is today's value less the shocked one, on the same paths.
 
 from __future__ import annotations
 
+import copy
 import hashlib
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import Array, Seed, as_generator, some, text, whole
+from .._checks import Array, Seed, as_generator, some, stream, text, whole
+from .._horizons import described, maturity_cap
 from .._moments import Moments
+from .._portfolio import Portfolio
 from .._prior import matrix_root
-from .._readers.trades import read_trades
+from .._readers.trades import heading, read_trades, word
 from . import _market
 from ._model import PerFactor, PerFactorOrColumn, build_model
+from ._slices import Joint, Slice
 from ._terms import group
 from ._trades import parse_trades
 from ._valuation import Valuation
@@ -51,11 +57,15 @@ class OptionBook:
     closed_forms : bool
         By default, what has a closed form is not simulated, and the rest has its variance cut.
         False simulates every trade plainly, for a Monte Carlo pricer with a known answer.
+    moves : DataArray or DataFrame, optional
+        Scenarios over ``(scenario, factor)`` to use instead of the history's latest, read as
+        ``shocks`` says. Those of `frtb.scenarios` carry their own kinds of shock, and a trade is
+        not shocked for a liquidity horizon beyond the first at or above its maturity.
 
     Attributes
     ----------
-    scenarios : DatetimeIndex
-        The dates on which the moves end.
+    scenarios : Index
+        The dates on which the moves end, or the labels of ``moves``.
     trades, market : DataFrame
         The trades, and today's spot, vol and carry by factor.
     """
@@ -79,6 +89,7 @@ class OptionBook:
         shocks: str | Mapping[str, str] = "relative",
         payoffs: Mapping[str, Callable[..., Array]] | None = None,
         closed_forms: bool = True,
+        moves: xr.DataArray | pd.DataFrame | None = None,
     ) -> None:
         levels = _market.as_frame(history)
         self._payoffs = dict(payoffs or {})
@@ -87,8 +98,9 @@ class OptionBook:
         factors = list(dict.fromkeys(f for trade in self._trades for f in trade.factors))
         self._model = model = build_model(
             levels, factors, rate=rate, carry=carry, spot=spot, vol=vol, correlation=correlation,
-            horizon=horizon, n_scenarios=n_scenarios, end=end, shocks=shocks,
+            horizon=horizon, n_scenarios=n_scenarios, end=end, shocks=shocks, given_moves=moves,
         )  # fmt: skip
+        self._layout = described(moves).get("layout")
         self.scenarios = self._scenarios = model.scenarios
         today = {"spot": model.spot[0], "vol": model.vol[0], "carry": model.carry[0]}
         self.market = pd.DataFrame(today, levels[factors].columns)
@@ -102,17 +114,58 @@ class OptionBook:
         arrays = [model.spot, model.vol, model.carry[0], matrix_root(model.correlation).round(10)]
         arrays += [table for table in (model.rate, model.carry) if (table != table[0]).any()]
         facts = repr((self._trades, float(model.rate[0]))).encode()
-        return hashlib.sha256(facts + b"".join(a.tobytes() for a in arrays)).hexdigest()
+        digest = hashlib.sha256(facts + b"".join(a.tobytes() for a in arrays)).hexdigest()
+        own = [trades for trades in self._valuation.groups if trades.function]
+        if not own:
+            return digest
+        # A function is known by what it pays, which a change of its globals or helpers shows too.
+        rows = np.linspace(0, len(model.spot) - 1, 8).astype(int)
+        probe = Valuation(own, model, False).values(rows, 1024, stream(0))
+        paid = " ".join(f"{value:.9g}" for value in probe.mean(axis=1))
+        return f"{digest}:payoffs:{hashlib.sha256(paid.encode()).hexdigest()}"
 
     @property
     def _known_losses(self) -> Array | None:
-        known = self._valuation.known
-        return None if self._valuation.simulated else known[0] - known[1:]
+        return self._valuation.known_losses
 
     def __call__(self, scenarios: Any, n_paths: int, rng: np.random.Generator) -> Array:
         """Losses of shape (n_paths, len(scenarios)); ``scenarios`` are positions."""
-        values = self._valuation.values(np.append(0, np.asarray(scenarios) + 1), n_paths, rng)
-        return (values[0] - values[1:]).T
+        return self._valuation.losses(scenarios, n_paths, rng)
+
+    def split(self, by: str) -> Portfolio:
+        """The book in parts, by a column of the trades such as ``"id"`` or ``"desk"``.
+
+        The parts are priced in one pass, at little more cost than the whole. A trade with no id is
+        named by its line, and other empty cells make the part ``"(blank)"``.
+        """
+        columns = [name for name in self.trades if name == by] or [
+            name for name in self.trades if word(name) == word(by) or word(name) == heading(by)
+        ]
+        if not columns:
+            raise ValueError(f"The trades have no column {by!r}; use {some(self.trades, 30)}.")
+        places = defaultdict(list)
+        for place, cell in enumerate(self.trades[columns[0]]):
+            blank = self._trades[place].name if columns[0] == "id" else "(blank)"
+            places[blank if pd.isna(cell) or cell == "" else text(cell)].append(place)
+        return Portfolio({name: Slice(self, np.array(at)) for name, at in places.items()})
+
+    def _joint(self, slices: Sequence[Slice]) -> Joint:
+        return Joint(self, slices)
+
+    @property
+    def _caps(self) -> list[int]:
+        return np.unique(maturity_cap(np.array([t.maturity for t in self._trades]))).tolist()
+
+    def _serving(self, source: Array, horizons: Array) -> OptionBook:
+        """The book under its scenarios at ``source``, each serving one of ``horizons``."""
+        book, rows, old = copy.copy(self), np.append(0, source + 1), self._valuation
+        tables = {k: getattr(self._model, k)[rows] for k in ("spot", "vol", "carry", "rate")}
+        book.scenarios = book._scenarios = labels = pd.RangeIndex(len(source))
+        book._model = replace(
+            self._model, scenarios=labels, horizon=np.append(0, horizons), **tables
+        )
+        book._valuation = Valuation(old.groups, book._model, bool(old.methods))
+        return book
 
     def value(self, n_paths: int = 100_000, *, rng: Seed = None) -> xr.Dataset:
         """Today's ``value`` of the whole book, with the ``std_error`` of what is simulated."""

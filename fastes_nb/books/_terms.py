@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._checks import Array
+from .._horizons import maturity_cap
 from ._model import Model
 from ._trades import CONTINUOUS, Trade
 
@@ -41,7 +42,7 @@ class Group:
     below: Array
     knocks_in: Array
 
-    def __getitem__(self, trades: slice) -> Group:
+    def __getitem__(self, trades: slice | Array) -> Group:
         arrays = {k: v[trades] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
@@ -109,14 +110,18 @@ class Terms:
     """
 
     def __init__(self, trades: Group, model: Model, rows: Array) -> None:
-        def take(table: Array) -> Array:
-            picked = table[rows[:, None], trades.factors[:, None]]
+        def folded(picked: Array) -> Array:
             return picked[:, :1] if (picked == picked[:, :1]).all() else picked
 
-        rate = model.rate[rows, None]
-        rate = rate[:1] if (rate == rate[0]).all() else rate
+        def take(table: Array) -> Array:
+            return folded(table[seen, trades.factors[:, None]])
+
+        seen = rows[None, :, None]
+        if model.horizon[-1]:
+            seen = np.where(model.horizon[seen] > maturity_cap(trades.maturity), 0, seen)
+        rate = folded(model.rate[seen])
         self.trades = trades
-        self.spot = model.spot[rows[:, None], trades.factors[:, None]] * trades.scale[:, None]
+        self.spot = model.spot[seen, trades.factors[:, None]] * trades.scale[:, None]
         #: The logarithm of the forward over the spot, and the deviation of the level at maturity.
         self.growth = (rate - take(model.carry)) * trades.maturity
         self.deviation = np.maximum(take(model.vol) * np.sqrt(trades.maturity), TINY)

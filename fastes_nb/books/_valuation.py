@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -35,9 +36,15 @@ class Valuation:
 
     def __init__(self, groups: Sequence[Group], model: Model, closed_forms: bool) -> None:
         self.model, self.methods = model, _SMOOTHED if closed_forms else {}
+        self.groups = groups
         self.solvable = [g for g in groups if has_closed_form(g)]
         self.exact = self.solvable if closed_forms else []
         self.simulated = [g for g in groups if g not in self.exact]
+
+    def only(self, places: Array) -> Valuation:
+        """That of the trades at these ``places`` in the book."""
+        groups = (group[np.isin(group.places, places)] for group in self.groups)
+        return Valuation([group for group in groups if len(group)], self.model, bool(self.methods))
 
     def formulas(self, groups: Sequence[Group]) -> Iterator[tuple[Array, slice, Array]]:
         """Closed-form values in every row, by block: its trades, its rows and its values."""
@@ -55,6 +62,11 @@ class Valuation:
     def known(self) -> Array:
         """The value of all that is not simulated."""
         return self.total(self.exact)
+
+    @property
+    def known_losses(self) -> Array | None:
+        """The losses, if nothing is simulated."""
+        return None if self.simulated else self.known[0] - self.known[1:]
 
     def simulate(
         self, rows: Array, n_paths: int, rng: np.random.Generator
@@ -86,6 +98,10 @@ class Valuation:
         for terms, at, paths, payoffs in self.simulate(rows, n_paths, rng):
             values[at, paths] += np.einsum("tr,trp->rp", terms.size, payoffs)
         return values
+
+    def losses(self, scenarios: Any, n_paths: int, rng: np.random.Generator) -> Array:
+        values = self.values(np.append(0, np.asarray(scenarios) + 1), n_paths, rng)
+        return (values[0] - values[1:]).T
 
     def _blocks(
         self, groups: Sequence[Group], rows: Array, width: int
