@@ -1,13 +1,13 @@
 """Expected Shortfall by fast detection of the worst scenarios.
 
-The public interface is the names below, and those of `books`, `plots` and `widgets`.
+The public interface is the names below, and those of `books`, `frtb`, `plots` and `widgets`.
 """
 
 import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import books
+from . import books, frtb
 from ._engine.estimate import estimate
 from ._engine.estimator import Estimator
 from ._engine.pricing import PricerError
@@ -55,6 +55,7 @@ __all__ = [
     "estimate",
     "expected_shortfall",
     "experiment",
+    "frtb",
     "gaussian_bound",
     "load",
     "optimal_plan",

@@ -1,0 +1,111 @@
+"""Read a table of risk factors: the class, the liquidity horizon and the set of each."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from .._checks import some, text
+from .._horizons import HORIZONS
+from .cells import read_sheet
+from .numbers import is_missing
+from .trades import word
+
+#: Horizons in days, by class and category, from the table in Basel's MAR33.
+CATEGORIES = {
+    "interest_rate": {
+        "specified_currencies": 10, "other_currencies": 20, "volatility": 60, "other": 60,
+    },
+    "credit_spread": {
+        "sovereign_investment_grade": 20, "sovereign_high_yield": 40,
+        "corporate_investment_grade": 40, "corporate_high_yield": 60,
+        "volatility": 120, "other": 120,
+    },
+    "equity": {
+        "large_cap": 10, "small_cap": 20, "large_cap_volatility": 20, "small_cap_volatility": 60,
+        "other": 60,
+    },
+    "fx": {"specified_pairs": 10, "other_pairs": 20, "volatility": 40, "other": 40},
+    "commodity": {
+        "energy_and_carbon": 20, "precious_and_non_ferrous_metals": 20, "other_prices": 60,
+        "energy_and_carbon_volatility": 60, "precious_and_non_ferrous_metals_volatility": 60,
+        "other_volatility": 120, "other": 120,
+    },
+}  # fmt: skip
+_HEADINGS = {
+    "factor": "factor", "name": "factor", "risk_factor": "factor",
+    "risk_class": "risk_class", "class": "risk_class",
+    "horizon": "horizon", "liquidity_horizon": "horizon", "horizon_days": "horizon",
+    "category": "category", "reduced": "reduced", "reduced_set": "reduced",
+}  # fmt: skip
+_DAYS = {
+    f"{days}{unit}": int(days) for days in HORIZONS for unit in ("", "_0", "_00", "d", "_days")
+}
+FLAGS = dict.fromkeys(["true", "yes", "y", "1", "1_0", "wahr", "ja", "vrai", "oui"], True)
+FLAGS |= dict.fromkeys(["false", "no", "n", "0", "0_0", "falsch", "nein", "faux", "non"], False)
+
+
+def read_factors(
+    source: Any, encoding: str | None = None, sheet: str | None = None
+) -> pd.DataFrame:
+    """``risk_class``, ``horizon`` and ``reduced`` by factor."""
+    page = read_sheet(source, encoding, sheet)
+    heads = ([_HEADINGS.get(word(cell), word(cell)) for cell in row] for _, row in page.rows)
+    start, names = next(((i, h) for i, h in enumerate(heads) if "risk_class" in h), (0, []))
+    if names and "factor" not in names and not names[0]:
+        names[0] = "factor"
+    if "factor" not in names or not {"horizon", "category"} & set(names):
+        raise ValueError(
+            f"{page.name} needs the columns factor, risk_class, and horizon or category."
+        )
+    known = set(_HEADINGS.values())
+    if twice := [name for name in sorted(known) if names.count(name) > 1]:
+        raise ValueError(f"{page.name} has two columns for {some(twice)}; keep one.")
+    if near := [name for name in names if name not in known and name.startswith("redu")]:
+        raise ValueError(f"{page.name} has a column {some(near)}; if it is meant, call it reduced.")
+    factors: dict[str, tuple[str, int, bool]] = {}
+    for label, row in page.rows[start + 1 :]:
+        cells = {name: cell for name, cell in zip(names, row) if not is_missing(cell)}
+        if row == page.rows[start][1]:
+            continue
+        name = " ".join(text(row[names.index("factor")]).split())
+        try:
+            if not name or name in factors:
+                raise ValueError("each row needs a factor's name, and a different one.")
+            factors[name] = _factor(cells)
+        except ValueError as error:
+            raise ValueError(f"{page.where(label)}, factor {name!r}: {error}") from None
+    if not factors:
+        raise ValueError(f"{page.name} has a header and no factors.")
+    columns = ["risk_class", "horizon", "reduced"]
+    return pd.DataFrame(factors.values(), pd.Index(list(factors), name="factor"), columns)
+
+
+def _factor(cells: Mapping[str, Any]) -> tuple[str, int, bool]:
+    kind = _choice("risk_class", cells.get("risk_class", ""), {name: name for name in CATEGORIES})
+    least = _choice("category", cells["category"], CATEGORIES[kind]) if "category" in cells else 0
+    horizon = least
+    if "horizon" in cells or not least:
+        given = cells.get("horizon", "")
+        if word(given) not in _DAYS or str(given).startswith("-"):
+            raise ValueError(f"its horizon is {given!r}. Use {some(HORIZONS)} days, or a category.")
+        horizon = _DAYS[word(given)]
+    if horizon < least:
+        raise ValueError(f"its category needs a horizon of at least {least}, not {horizon}.")
+    if word(reduced := cells.get("reduced", True)) not in FLAGS:
+        raise ValueError(f"reduced must be true or false, not {reduced!r}.")
+    return kind, horizon, FLAGS[word(reduced)]
+
+
+def _choice(column: str, cell: Any, choices: Mapping[str, Any]) -> Any:
+    def key(name: Any) -> str:
+        """Singular and plural are alike."""
+        words = (w.replace("ies", "y").removesuffix("s") for w in word(name).split("_"))
+        return "".join(w for w in words if w != "and")
+
+    for name, value in choices.items():
+        if key(name) == key(cell):
+            return value
+    raise ValueError(f"the {column} {cell!r} is unknown. Use {', '.join(choices)}.")
