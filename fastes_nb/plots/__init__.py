@@ -6,12 +6,15 @@ A policy has the same colour in every figure, from a palette that is safe for co
 from ._books import book, gaps, prior_cloud
 from ._experiments import error_tails, errors, intervals, ranks, strategies
 from ._learning import learning_curves, posterior
+from ._parts import capital, contributions, stress_windows
 from ._plans import bound_terms, plans, survivors_by_budget, two_level
 from ._runs import paths, screening
 
 __all__ = [
     "book",
     "bound_terms",
+    "capital",
+    "contributions",
     "error_tails",
     "errors",
     "gaps",
@@ -24,6 +27,7 @@ __all__ = [
     "ranks",
     "screening",
     "strategies",
+    "stress_windows",
     "survivors_by_budget",
     "two_level",
 ]

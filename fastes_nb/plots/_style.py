@@ -94,5 +94,8 @@ def commas(axis: Axis) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0:,.12g}"))
 
 
-def legend(ax: Axes, where: Any = "best") -> None:
-    ax.legend(loc=where, edgecolor="none", fontsize="small")
+def legend(ax: Axes, where: str = "") -> None:
+    """Beside the axes, so that it covers nothing, unless a corner is known to be free."""
+    place: Any = {"loc": where} if where else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(**place, edgecolor="none", fontsize="small")

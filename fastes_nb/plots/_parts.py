@@ -1,0 +1,82 @@
+"""Where an ES or the capital comes from."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from .. import _tables
+from .._checks import text, whole
+from .._horizons import CASCADE
+from ._style import BLACK, BLUE, GREEN, PALE, RED, SKY, amount, canvas, commas, label, legend, need
+
+
+def contributions(result: xr.Dataset, ax: Axes | None = None, *, shown: int = 10) -> Axes:
+    """The ``shown`` largest contributions with their 95% intervals, and the rest as one bar."""
+    need(result, "estimate on a Portfolio", "contribution", "contribution_error")
+    table = _tables.contributions(result, whole(shown, "shown"))
+    value, error, rows = table["contribution"], table["std_error"], np.arange(len(table))
+    total = "IMCC" if "imcc" in result else "ES"
+    ax = canvas(
+        ax, f"Contribution to the {total} of {amount(value.sum())}, with its 95% interval", ""
+    )
+    ax.barh(rows, value, color=np.where(error.isna(), PALE, np.where(value < 0, GREEN, BLUE)))
+    ax.errorbar(value, rows, xerr=1.96 * error, fmt="none", color=BLACK, capsize=3, lw=1)
+    ax.axvline(0, color=BLACK, lw=0.8)
+    ax.set_yticks(
+        rows, [label(name if len(name) < 32 else name[:30] + "…") for name in table.index]
+    )
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    ax.locator_params("x", nbins=6)
+    commas(ax.xaxis)
+    return ax
+
+
+def capital(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Each class's part in the IMCC, split by the horizons' shares in its stressed cascade."""
+    need(result, "frtb.capital", "imcc", "partial_es", "charge")
+    used = result.isel(risk_class=(result["charge"] > 0).values)
+    stressed, current = (
+        CASCADE * np.maximum(used["partial_es"].sel(data_set=name).values, 0) ** 2
+        for name in ("reduced_stress", "full_current")
+    )
+    squares = np.where(stressed.any(axis=1, keepdims=True), stressed, current)
+    pieces = used["charge"].values[:, None] / 2 * squares / squares.sum(axis=1, keepdims=True)
+    names = [
+        {"all": "Whole book", "fx": "FX"}.get(name, name.replace("_", " ").capitalize())
+        for name in used["risk_class"].values
+    ]
+    ax = canvas(
+        ax, f"Half of each charge: the bars sum to the IMCC of {amount(result['imcc'])}", ""
+    )
+    shades, starts = colormaps["viridis"](np.linspace(0.85, 0.1, 5)), pieces.cumsum(axis=1) - pieces
+    for days, piece, start, shade in zip(result["horizon"].values, pieces.T, starts.T, shades):
+        if piece.any():
+            ax.barh(names, piece, left=start, color=shade, label=f"{days} days")
+    ax.invert_yaxis()
+    ax.set_xlim(0, 1.03 * pieces.sum(axis=1).max(initial=1e-9))
+    ax.locator_params("x", nbins=6)
+    commas(ax.xaxis)
+    legend(ax)
+    return ax
+
+
+def stress_windows(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The cascade of every window, with its bounds, the worst, and those not ruled out."""
+    need(result, "frtb.stress_period", "es", "es_low", "es_high", "candidate", "stress_end")
+    ends, worst = result["end"].values, result["stress_end"].values[()]
+    ax = canvas(ax, "Last day of the window", "ES of the reduced set")
+    ax.fill_between(
+        ends, result["es_low"], result["es_high"], color=SKY, alpha=0.4, lw=0, label="Bounds"
+    )
+    ax.plot(ends, result["es"], color=BLUE, lw=1, label="Estimate")
+    ax.plot(ends, result["es"].where(result["candidate"]), color=RED, lw=3, label="Not ruled out")
+    ax.plot(
+        worst, result["es"].sel(end=worst), "o", color=BLACK, ms=4, label=f"Worst: {text(worst)}"
+    )
+    ax.set_ylim(0, None)
+    commas(ax.yaxis)
+    legend(ax)
+    return ax
