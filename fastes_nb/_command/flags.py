@@ -1,0 +1,91 @@
+"""The command's flags, and the library's messages put in their terms."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .._version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"fastes: {message} (see fastes --help)\n")
+
+
+def fraction(word: str) -> float:
+    """``0.5%`` and ``0.005`` are the same."""
+    return float(word[:-1]) / 100 if word.endswith("%") else float(word)
+
+
+def _fraction_or_column(word: str) -> float | str:
+    try:
+        return fraction(word)
+    except ValueError:
+        return word
+
+
+def carry(words: list[str] | None) -> Any:
+    """One value for all factors, or ``FACTOR=VALUE`` for each."""
+    if words is None or (len(words) == 1 and "=" not in words[0]):
+        return words and _fraction_or_column(words[0])
+    pairs = [word.rpartition("=") for word in words]
+    if not all(name and value for name, _, value in pairs):
+        raise ValueError("--carry takes one value, or pairs such as USD=0.005 JPY=0.003.")
+    return {name: _fraction_or_column(value) for name, _, value in pairs}
+
+
+def parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="fastes",
+        description="Expected Shortfall of an option book under 253 historical moves, or its FRTB "
+        "capital. With no arguments: made-up FX trades under the ECB's real rates of 2008-09.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+
+    add = parser.add_argument_group("the book").add_argument
+    add("--book", metavar="FILE", help="trades, as CSV or a workbook")
+    add("--history", metavar="FILE", nargs="+", help="daily levels; or several one-asset files")
+    add("--date", "--end", help="the valuation date (default: the history's last)")
+    add("--horizon", type=int, metavar="DAYS", help="business days in a move (default: 10)")
+    add("--confidence", type=fraction, help="such as 0.975 (default: the worst 6 of 253)")
+    add("--rate", type=_fraction_or_column, help="the interest rate, or its column in the history")
+    add("--carry", nargs="+", help="a yield or foreign rate, or its column; or FACTOR=VALUE ...")
+    add("--invert", nargs="*", metavar="FACTOR", help="quotes to invert (default: all traded)")
+    add("--shocks", choices=["relative", "absolute"], help="(default: relative)")
+
+    add = parser.add_argument_group("capital").add_argument
+    add("--factors", metavar="FILE", help="risk classes and horizons: gives the IMCC, not the ES")
+    add("--stress-end", metavar="DATE", help="end of the stress period (default: search for it)")
+
+    add = parser.add_argument_group("effort").add_argument
+    add("--tolerance", type=fraction, help="the interval's half-width (default: 0.1%%)")
+    add("--seconds", type=float, help="seconds to spend by the clock, summed over the workers")
+    add("--budget", type=float, help="scenario-paths to spend")
+    add("--workers", type=int, default=1, help="processes to price on (default: 1)")
+    add("--checkpoint", metavar="FILE", type=Path, help="keep the work there, and go on from it")
+    add("--seed", type=int, default=0, help="repeats any run without --seconds (default: 0)")
+
+    add = parser.add_argument_group("results").add_argument
+    add("--by", metavar="COLUMN", help="contributions by a column of the trades: id, desk, ...")
+    add("--table", metavar="FILE", type=Path, help="write all the contributions, as xlsx or CSV")
+    add("--output", metavar="FILE", type=Path, help="save the result, as netCDF")
+
+    add = parser.add_argument_group("if a message asks for them").add_argument
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02 is 1 February")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="of the text files, such as cp1252")
+    add("--sheet", metavar="NAME", help="of the workbooks")
+    return parser
+
+
+def in_flags(message: object) -> str:
+    """The library's messages name keyword arguments; here they name the flags."""
+    line = str(message).replace("dayfirst=True or dayfirst=False", "--dayfirst or --no-dayfirst")
+    line = re.sub(r'shocks=\{.*"absolute"\}', "--shocks absolute", line)
+    line = re.sub(r"^end\b|\bend=", "--date", line.replace("stress_end", "--stress-end"))
+    line = re.sub(r"\b(encoding|sheet|decimal|confidence|tolerance)=", r"--\1 ", line)
+    return re.sub(r" ([.,]( |$))", r"\1", line).replace(", or lower n_scenarios", "")

@@ -1,0 +1,90 @@
+"""From a user's files to a book and its run, for the command and the own-book widget."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import some, text
+from .._readers.history import read_history
+from .._readers.trades import read_trades
+from .._timing import Timing
+from ._demo import CARRY, RATE, demo_history, demo_trades
+from ._options import OptionBook
+
+
+@dataclass(frozen=True, eq=False)
+class Desk:
+    """The ``trades``, the ``levels`` and the ``market`` options of an `OptionBook`."""
+
+    trades: pd.DataFrame
+    levels: pd.DataFrame
+    market: dict[str, Any]
+    #: Sentences that say what in it is real, and what was assumed.
+    note: str
+
+    def book(self, **options: Any) -> OptionBook:
+        return OptionBook(self.trades, self.levels, **self.market, **options)
+
+
+def assemble(
+    trades: Any = None,
+    history: Sequence[Any] = (),
+    *,
+    invert: Sequence[str] | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    **market: Any,
+) -> Desk:
+    """What is not given comes from the demo. An empty ``invert`` means all that is traded."""
+    reading: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
+    market = {name: value for name, value in market.items() if value is not None}
+    table = demo_trades() if trades is None else read_trades(trades, **reading)
+    whose = "made up" if trades is None else f"from {getattr(trades, 'name', trades)}"
+    if history:
+        source = list(history) if len(history) > 1 else history[0]
+        levels = read_history(source, dayfirst=dayfirst, **reading).to_pandas()
+        unset = [name for name in ("rate", "carry") if name not in market]
+        about = "Spots, volatilities and correlations come from the history"
+        about += (
+            f"; the {' and the '.join(unset)} {['is', 'are'][len(unset) - 1]} zero."
+            if unset
+            else "."
+        )
+    else:
+        if market.get("shocks", "relative") != "relative" or invert is not None:
+            raise ValueError("The demo's history is ready as it is; to shock or invert, give one.")
+        levels, market = demo_history().to_pandas(), {"rate": RATE, "carry": CARRY} | market
+        about = "The history is real: the ECB's rates, in euros."
+    if invert is not None:
+        traded = {name.strip() for cell in table["factor"] for name in cell.split("|")}
+        levels = _inverted(levels, invert or traded, strict=bool(invert))
+    return Desk(table, levels, market, f"The trades are {whose}. {about}")
+
+
+def _inverted(levels: pd.DataFrame, names: Any, strict: bool) -> pd.DataFrame:
+    known = {name.casefold() for name in levels.columns}
+    if strict and (unknown := [name for name in names if name.casefold() not in known]):
+        raise ValueError(f"invert names {some(unknown)}; the history has {some(levels, 12)}.")
+    chosen = levels.columns.str.casefold().isin([name.casefold() for name in names])
+    for i, j in np.argwhere((levels.to_numpy() <= 0) & chosen):
+        where = f"{levels.columns[j]} is {levels.iat[i, j]:g} on {text(levels.index[i])}"
+        raise ValueError(f"{where}, and cannot be inverted. Correct the cell, or empty it.")
+    return levels.mask(np.broadcast_to(chosen, levels.shape), 1 / levels)
+
+
+def nominal_timing(book: OptionBook) -> Timing:
+    """About what the book's calls take on one core. Unlike a measured one, it is always the same.
+
+    The prices are those of the blotter in ``benchmarks/``, by trade and by normal draw.
+    """
+    groups, model = book._valuation.simulated, book._model
+    moving = any((table != table[0]).any() for table in (model.vol, model.carry, model.rate))
+    work = sum(len(g) * (g.dimensions + 8) * (4 if g.function else 1) for g in groups)
+    return Timing(5e-4 * (len(groups) + 1) + 5e-7 * work, 7e-9 * work, (2 + moving) * 1.2e-9 * work)
