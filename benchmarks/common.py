@@ -1,7 +1,15 @@
 """What the benchmarks share: their options, where they store results, and their tables."""
 
 import argparse
+import multiprocessing
+import re
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from pathlib import Path
+
+from threadpoolctl import threadpool_limits
 
 import fastes_nb as fe
 
@@ -31,9 +39,42 @@ def stored(name, compute, reuse):
 
 def print_table(title, header, rows):
     print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
+    for row in chain([header, ["---"] * len(header)], rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
 def with_error(value, error):
     return f"{float(value):,.0f} ± {float(error):,.0f}"
+
+
+def timed(function, repeats=1):
+    """The least time of some calls, and the last one's value."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        value = function()
+        times.append(time.perf_counter() - started)
+    return min(times), value
+
+
+def fresh(function, *arguments):
+    """A function's value in a new process, and that process's peak memory in GB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, arguments).result()
+
+
+def _with_peak(function, arguments):
+    value = function(*arguments)
+    # getrusage would report the parent's peak, which a new process inherits.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return value, int(peak) / 2**20
+
+
+def main(description, *parts):
+    """Run the chosen ``parts``, each of which yields a header and then rows, on one thread."""
+    named = {part.__name__: part for part in parts}
+    warnings.simplefilter("ignore", fe.EstimateWarning)
+    with threadpool_limits(1):
+        for name in options(description, named, stores=False).parts:
+            rows = named[name]()
+            print_table(name, next(rows).split(";"), rows)

@@ -1,0 +1,112 @@
+"""Seconds and Sobol numbers. `users` and `clock` need an idle machine; the rest declare timings."""
+
+import numpy as np
+
+import fastes_nb as fe
+
+from . import pricers
+from .common import fresh, main, timed, with_error
+
+BOOKS = {
+    "Calls and puts": (["vanilla"], 20),
+    "With digitals": (["vanilla", "vanilla", "digital"], 20),
+    "With far digitals": (["vanilla", "vanilla", "far"], 20),
+    "One far digital": (["far"], 1),
+}
+TIMINGS = {
+    "Dear scenarios": (fe.Timing(scenario=1e-5), 10),
+    "Dear calls": (fe.Timing(call=5, scenario=4e-6), 60),
+    "Two calls": (fe.Timing(call=20, scenario=4e-6), 50),
+    "Dear paths": (fe.Timing(path=1e-4, scenario=1e-7), 50),
+    "Free scenarios": (fe.Timing(path=1e-3, scenario=1e-9), 20),
+    "A little of each": (fe.Timing(0.01, 1e-4, 1e-5), 3),
+}
+
+
+def study(policies, book, runs, **options):
+    truth = getattr(book, "losses", None)
+    options |= {"runs": runs, "rng": 11, "workers": 2, "truth": truth, "progress": False}
+    return fe.summarize(fe.experiment(policies, book, **options))
+
+
+def paper():
+    yield "The paper's protocol, 1,000 runs;Auto's L1;Covers;Uniform's L1"
+    for name in ("Dear calls", "Dear paths"):
+        timing, seconds = TIMINGS[name]
+        policies = [fe.Auto(), fe.Uniform()]
+        both = study(policies, fe.sample_prior(), 1000, timing=timing, seconds=seconds)
+        errors = list(map(with_error, both.l1, both.l1_se))
+        yield f"{name}: `{timing}`, {seconds} s", errors[0], f"{both.coverage[0]:.1%}", errors[1]
+
+
+def versus():
+    yield "Auto's L1 over Uniform's (its coverage), 150 runs;" + ";".join(TIMINGS)
+
+    def cell(book, timing, seconds, sampling=None):
+        options = {"timing": timing, "seconds": seconds, "sampling": sampling}
+        both = study([fe.Auto(), fe.Uniform()], book, 150, **options)
+        return f"{both.l1[0] / both.l1[1]:.2f} ({both.coverage[0]:.0%})"
+
+    for name in ("paper", "uncorrelated", "hedged", "near_ties", "equal", "rare", "duplicates"):
+        yield name, *(cell(fe.books.hard_book(name), *pair) for pair in TIMINGS.values())
+    for name in ("Calls and puts", "With digitals"):
+        book = pricers.Options(BOOKS[name][0], count=6)
+        # A request is 16 calls here, and every path is really priced, so paths are dearer.
+        scaled = [
+            (
+                fe.Timing(
+                    t.call / 16, 30 * t.path, 30 * t.scenario if t.scenario > 1e-6 else t.scenario
+                ),
+                s,
+            )
+            for t, s in TIMINGS.values()
+        ]
+        scaled[0], scaled[-1] = (fe.Timing(1e-3, 0, 1e-4), 10), (fe.Timing(0.01, 1e-4, 1e-5), 3)
+        yield f"{name}, Sobol", *(cell(book, *pair, "sobol") for pair in scaled)
+
+
+def sobol():
+    yield "Budget 1e6, 200 runs;L1, random;L1, Sobol;Ratio;Covers, random;Covers, Sobol"
+    for name, (kinds, count) in BOOKS.items():
+        book = pricers.Options(kinds, count=count)
+        plain, even = (
+            study([fe.Auto()], book, 200, budget=1e6, sampling=sampling).isel(policy=0)
+            for sampling in ("random", "sobol")
+        )
+        errors = (f"{run.l1:.3g}" for run in (plain, even))
+        yield (
+            name,
+            *errors,
+            f"{even.l1 / plain.l1:.2f}",
+            f"{plain.coverage:.1%}",
+            f"{even.coverage:.1%}",
+        )
+
+
+def users():
+    """On random numbers the variance falls as one over the time, so their product compares."""
+    yield "Runs of 10 s, on random numbers;Uniform's time to the same error, over Auto's"
+    for pricer in (pricers.heston_autocallable, pricers.quantlib_asian):
+
+        def cost(policy, seed, pricer=pricer):
+            run = {"seconds": 10, "policy": policy, "rng": seed, "progress": False}
+            took, result = timed(lambda: fe.estimate(pricer, 253, **run))
+            return took * result.std_error.item() ** 2
+
+        ratio = cost(fe.Uniform(), 0) / np.mean([cost(fe.Auto(), seed) for seed in range(3)])
+        yield f"`{pricer.__name__}`", f"{ratio:.0f}"
+
+
+def first_run(name):
+    book = fe.books.demo_book() if name == "demo_book" else getattr(pricers, name)
+    return timed(lambda: fe.estimate(book, 253, seconds=10, progress=False))[0]
+
+
+def clock():
+    yield "`seconds=10`, first in its process;Took, in three processes"
+    for name in ("demo_book", "heston_autocallable", "quantlib_asian"):
+        yield f"`{name}`", ", ".join(f"{fresh(first_run, name)[0]:.1f}" for _ in range(3))
+
+
+if __name__ == "__main__":
+    main(__doc__, paper, versus, sobol, users, clock)
