@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -86,14 +87,8 @@ def rival():
             ("Our pricer, Sobol numbers, uniform", ours, 4, uniform),
             ("Our pricer, Sobol numbers, `Auto`", ours, RUNS, {}),
         ):
-            took, results = zip(
-                *(
-                    timed(
-                        lambda: fe.estimate(pricer, ours.scenarios, seconds=3, rng=seed, **options)
-                    )  # noqa: B023
-                    for seed in range(runs)
-                )
-            )
+            job = partial(fe.estimate, pricer, ours.scenarios, seconds=3, **options)
+            took, results = zip(*(timed(partial(job, rng=seed)) for seed in range(runs)))
             errors = np.array([(r.es - truth.es if runs == RUNS else r.std_error) for r in results])
             rows.setdefault(name, []).append(f"{theirs / np.mean(took * errors**2):.3g}")
         covers = np.mean([r.ci_low <= truth.es <= r.ci_high for r in results])
@@ -127,17 +122,9 @@ def size():
         with tempfile.TemporaryDirectory() as folder:
             blotter.trades(2000).to_csv(Path(folder, "b.csv"), index=False)
             blotter.history(vols).to_csv(Path(folder, "h.csv"))
-            flags = [
-                "-m",
-                "fastes_nb",
-                "--book",
-                "b.csv",
-                "--history",
-                "h.csv",
-                "--output",
-                "es.nc",
-            ]
-            took, _ = timed(lambda: subprocess.check_output([sys.executable, *flags], cwd=folder))  # noqa: B023
+            flags = "-m fastes_nb --book b.csv --history h.csv --output es.nc"
+            command = [sys.executable, *flags.split()]
+            took, _ = timed(partial(subprocess.check_output, command, cwd=folder))
             result = fe.load(Path(folder, "es.nc"))
         width = (result.ci_high - result.ci_low).item() / 2 / result.es.item()
         yield f"{name}: the command on 2,000 trades", f"{took:.0f} s, to {width:.2%}"

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -91,6 +93,14 @@ def as_generator(rng: Seed) -> np.random.Generator:
 def stream(seed: int, *key: int) -> np.random.Generator:
     """The generator at address ``key`` under ``seed``. Other addresses are independent of it."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def warn(message: str) -> None:
+    """Warn at the line where the user's code called the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def text(label: Any) -> str:

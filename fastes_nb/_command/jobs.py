@@ -19,7 +19,7 @@ from .._engine.storage import check_destination, write
 from .._job import CALLS
 from .._readers.factors import read_factors
 from ..books import OptionBook
-from ..books._desk import Desk, assemble, nominal_timing
+from ..books._desk import Desk, assemble, mappings, nominal_timing
 from ..frtb._scenarios import matched
 from . import flags, report
 
@@ -37,6 +37,7 @@ def run(args: argparse.Namespace) -> int:
         args.book, args.history or (), invert=args.invert, dayfirst=args.dayfirst,
         decimal=args.decimal, encoding=args.encoding, sheet=args.sheet, end=args.date,
         horizon=args.horizon, rate=args.rate, carry=flags.carry(args.carry), shocks=args.shocks,
+        **mappings(args.columns or (), args.values or ()),
     )  # fmt: skip
     book = desk.book()
     if args.by:

@@ -1,18 +1,15 @@
-"""Dates as people write them. Day and month are settled from the whole column."""
+"""One date as people write it, under each order of day, month and year."""
 
 from __future__ import annotations
 
 import datetime as dt
 import re
 import unicodedata
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-
-from .cells import Sheet
 
 #: How each month's name begins in English, German, French, Spanish, Italian, Dutch or Portuguese.
 _MONTHS = [
@@ -20,12 +17,14 @@ _MONTHS = [
     "jul|juil|lug", "aug|aou|ago", "se[pt]", "o[cktu]t", "nov", "de[cz]|dic",
 ]  # fmt: skip
 _TIME = re.compile(
-    r"[T ,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+][\d:]+)?$"
+    r"[T ,]{1,3}(\d{1,2}):(\d\d)(?::\d\d(?:[.,]\d+)?)? ?([AP]M)? ?"
+    r"((?:[A-Z]{1,5})?(?:[-+][\d:]+)?(?: ?[(\[]?[A-Z][\w/ ]+[)\]]?)?)$",
+    re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
 _NAMED = re.compile(r"(\d{1,4})?[-/. ]*([a-z]{3,10})[-/. ]*(\d{1,4})(?:[-/., ]+(\d{2,4}))?")
-_ORDERS = ("dmy", "mdy", "ymd")
+ORDERS = ("dmy", "mdy", "ymd")
 _EXCEL_ZERO = dt.date(1899, 12, 30)
 
 
@@ -38,28 +37,55 @@ def _date(year: Any, month: Any, day: Any) -> dt.date | None:
         return None
 
 
+def _epoch(digits: str) -> dt.datetime | None:
+    """Seconds since 1970, or thousandths of them and so on, as one of the years 1973 to 2100."""
+    for unit in (1, 10**3, 10**6, 10**9):
+        if 1e8 <= (seconds := int(digits) // unit) < 4.1e9:
+            return dt.datetime.fromtimestamp(seconds, dt.UTC)
+    return None
+
+
+def is_serial(cell: Any) -> bool:
+    return bool(re.fullmatch(r"\d{5}(?:[.,]\d*)?", str(cell), re.ASCII))
+
+
+def utc_hour(cell: Any) -> float:
+    """The time of day of a cell that is in UTC, and zero for any other."""
+    if not isinstance(cell, dt.datetime):
+        if found := _TIME.search(str(cell)):
+            in_utc = re.fullmatch(r"(?:Z|UTC|GMT|[-+][0:]+| )+", found[4].upper())
+            hour = (
+                int(found[1]) % 12 + 12 * (found[3].upper() == "PM") if found[3] else int(found[1])
+            )
+            return hour + int(found[2]) / 60 if in_utc else 0
+        found = re.fullmatch(r"(\d{9,19})(?:[.,]\d*)?", str(cell), re.ASCII)
+        cell = found and _epoch(found[1])
+    return cell.hour + cell.minute / 60 if cell and cell.utcoffset() == dt.timedelta(0) else 0
+
+
 def _sure(date: dt.date | None) -> dict[str, dt.date]:
-    return dict.fromkeys(_ORDERS, date) if date else {}
+    return dict.fromkeys(ORDERS, date) if date else {}
 
 
 def readings(cell: Any, numbers_too: bool = False) -> dict[str, dt.date]:
     """The cell's date under each order of day, month and year that can read it.
 
-    With ``numbers_too``, 20240131 and a spreadsheet's serial numbers count as dates.
+    With ``numbers_too``, 20240131, a spreadsheet's serial numbers and Unix times count as dates.
     """
     if isinstance(cell, pd.Period | np.datetime64):
         cell = cell.to_timestamp() if isinstance(cell, pd.Period) else pd.Timestamp(cell)
     if isinstance(cell, dt.date):
         return _sure(_date(cell.year, cell.month, cell.day))
-    word = str(cell)
+    if len(word := str(cell)) > 80:
+        return {}
     if plain := re.fullmatch(r"(\d+)(?:[.,]\d*)?", word, re.ASCII):
-        if numbers_too and len(plain[1]) == 5:
+        if not numbers_too:
+            return {}
+        if len(plain[1]) == 5:
             return _sure(_EXCEL_ZERO + dt.timedelta(int(plain[1])))
-        return (
-            _sure(_date(word[:4], word[4:6], word[6:8]))
-            if numbers_too and len(plain[1]) == 8
-            else {}
-        )
+        if len(plain[1]) == 8:
+            return _sure(_date(word[:4], word[4:6], word[6:8]))
+        return readings(_epoch(plain[1]) or "")
     word = re.sub("[年月]", "-", _TIME.sub("", word)).removesuffix("日")
     word = unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode().lower()
     if found := _NUMERIC.fullmatch(word):
@@ -78,7 +104,7 @@ def readings(cell: Any, numbers_too: bool = False) -> dict[str, dt.date]:
 
 def as_date(value: Any, name: str) -> pd.Timestamp:
     """The day that an argument means, if it can mean only one."""
-    zoned = isinstance(value, str) and re.search(r":\d\d.*(Z|UTC|GMT|[-+][\d:]+)$", value)
+    zoned = isinstance(value, str) and (time := _TIME.search(value)) and time[4]
     if zoned or getattr(value, "tzinfo", None) is not None:
         raise ValueError(
             f"{name} has a time zone, so its day is in doubt. Write it like 2009-06-30."
@@ -93,31 +119,3 @@ def as_date(value: Any, name: str) -> pd.Timestamp:
     if not days:
         raise ValueError(f'{name} must be a date, like "2009-06-30", not {value!r}.')
     return pd.Timestamp(days.pop())
-
-
-def parse_dates(
-    sheet: Sheet, labels: Sequence[Any], cells: Sequence[Any], dayfirst: bool | None
-) -> pd.DatetimeIndex:
-    """The column's dates, under the one order that reads them all."""
-    read = [readings(cell, numbers_too=True) for cell in cells]
-    orders = list(_ORDERS) if dayfirst is None else ["dmy" if dayfirst else "mdy"]
-    for label, cell, reading in zip(labels, cells, read):
-        orders = [order for order in orders if order in reading]
-        if not orders:
-            why = " in the order that the other rows or dayfirst set" if reading else ""
-            raise ValueError(
-                f"{sheet.where(label)}: {cell!r} is not a date{why}. Correct the cell."
-            )
-    columns = {order: pd.DatetimeIndex([r[order] for r in read]).as_unit("ns") for order in orders}
-    if "ymd" in columns:
-        # With two-digit years, taking days for years scatters a daily history over decades.
-        spans = {order: dates.max() - dates.min() for order, dates in columns.items()}
-        columns = {o: dates for o, dates in columns.items() if spans[o] / 2 <= min(spans.values())}
-    first, *others = columns.values()
-    for other in others:
-        for i in np.flatnonzero(first != other).tolist():
-            raise ValueError(
-                f"{sheet.where(labels[i])}: {cells[i]!r} could be {first[i]:%d %B %Y} or "
-                f"{other[i]:%d %B %Y}, and no row settles it. Set dayfirst=True or dayfirst=False."
-            )
-    return first

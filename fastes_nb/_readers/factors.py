@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._checks import some, text
 from .._horizons import HORIZONS
-from .cells import read_sheet
 from .numbers import is_missing
-from .trades import word
+from .sheet import word
+from .sources import read_sheet
 
 #: Horizons in days, by class and category, from the table in Basel's MAR33.
 CATEGORIES = {
@@ -52,7 +52,7 @@ def read_factors(
 ) -> pd.DataFrame:
     """``risk_class``, ``horizon`` and ``reduced`` by factor."""
     page = read_sheet(source, encoding, sheet)
-    heads = ([_HEADINGS.get(word(cell), word(cell)) for cell in row] for _, row in page.rows)
+    heads = ([_HEADINGS.get(word(cell), word(cell)) for cell in row] for row in page.rows())
     start, names = next(((i, h) for i, h in enumerate(heads) if "risk_class" in h), (0, []))
     if names and "factor" not in names and not names[0]:
         names[0] = "factor"
@@ -66,17 +66,19 @@ def read_factors(
     if near := [name for name in names if name not in known and name.startswith("redu")]:
         raise ValueError(f"{page.name} has a column {some(near)}; if it is meant, call it reduced.")
     factors: dict[str, tuple[str, int, bool]] = {}
-    for label, row in page.rows[start + 1 :]:
+    for at, row in enumerate(page.rows(start + 1), start + 1):
         cells = {name: cell for name, cell in zip(names, row) if not is_missing(cell)}
-        if row == page.rows[start][1]:
+        if row == page.row(start):
             continue
+        for column in known & set(cells):
+            page.check_stored(at, column, cells[column])
         name = " ".join(text(row[names.index("factor")]).split())
         try:
             if not name or name in factors:
                 raise ValueError("each row needs a factor's name, and a different one.")
             factors[name] = _factor(cells)
         except ValueError as error:
-            raise ValueError(f"{page.where(label)}, factor {name!r}: {error}") from None
+            raise ValueError(f"{page.where(at)}, factor {name!r}: {error}") from None
     if not factors:
         raise ValueError(f"{page.name} has a header and no factors.")
     columns = ["risk_class", "horizon", "reduced"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,19 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import some, text
-from .cells import Sheet, read_sheet
-from .dates import parse_dates
-from .layout import Table, find_table
+from .._checks import some, text, warn
+from .calendar import parse_dates
+from .closes import close
+from .layout import Table, find_tables
 from .numbers import is_missing, is_number, parse_columns
-
-#: Names of a closing price, best first.
-_CLOSES = (
-    r"close\*?(?:/last)?",
-    r"(?!adj|prev).*\b(?:close|closing)\b.*",
-    r"price|last|last price|px_last|settle|schluss(?:kurs)?|zuletzt|dernier|cierre",
-    r"adj.*close\**",
-)
+from .sources import read_sheet
 
 
 def read_history(
@@ -35,7 +28,7 @@ def read_history(
     sheet: str | None = None,
     where: Mapping[str, str] | None = None,
 ) -> xr.DataArray:
-    """Market levels from a CSV or xlsx file, as its vendor or a spreadsheet saved it.
+    """Market levels from a CSV file or a workbook, as its vendor or a spreadsheet saved it.
 
     Parameters
     ----------
@@ -61,82 +54,102 @@ def read_history(
     """
 
     def read(source: Any) -> pd.DataFrame:
-        return _levels(read_sheet(source, encoding, sheet), dayfirst, decimal, where or {})
+        tables = find_tables(read_sheet(source, encoding, sheet, bulk=not where, decimal=decimal))
+        frames = [_levels(table, dayfirst, decimal, where or {}) for table in tables]
+        return _side_by_side(tables, frames) if len(tables) > 1 else frames[0]
 
     if isinstance(path, list | tuple):
         if any(isinstance(source, pd.DataFrame | pd.Series) for source in path):
             raise TypeError("DataFrames have no names: pass a mapping of name to DataFrame.")
-        names = [Path(str(getattr(source, "name", source))).stem for source in path]
+        names = [file_stem(source) for source in path]
         if len(set(names)) < len(names):
             raise ValueError("Two files have the same name: pass a mapping of name to file.")
         path = dict(zip(names, path))
     if not isinstance(path, Mapping):
         frame = read(path)
     elif path:
-        closes = {str(name): _close(name, read(source)) for name, source in path.items()}
+        closes = {str(name): close(name, read(source)) for name, source in path.items()}
         frame = pd.concat(closes, axis=1, sort=True)
     else:
         raise ValueError("read_history needs at least one file.")
     coords = {"date": frame.index.to_numpy(), "factor": frame.columns.to_numpy(object)}
-    return xr.DataArray(frame.to_numpy(float, copy=True), coords, name="level")
+    return xr.DataArray(frame.to_numpy(float, copy=True), coords, ("date", "factor"), name="level")
 
 
-def _close(name: Any, levels: pd.DataFrame) -> pd.Series:
-    if levels.shape[1] == 1:
-        return levels.iloc[:, 0]
-    for pattern in _CLOSES:
-        found = [column for column in levels if re.fullmatch(pattern, column, re.IGNORECASE)]
-        if len(found) == 1:
-            return levels[found[0]]
-    raise ValueError(
-        f"{name} has no single closing price among {some(levels.columns)}. "
-        "Read it alone, and select the factor."
-    )
+def file_stem(source: Any) -> str:
+    return Path(str(getattr(source, "name", source))).stem
 
 
-def _select(sheet: Sheet, table: Table, where: Mapping[str, str]) -> Table:
-    columns = {name.casefold(): cells for name, cells in table.columns}
-    keep = list(range(len(table.labels)))
+def _side_by_side(tables: list[Table], frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Series that each have their own dates. Where their names repeat, their titles serve."""
+    if len({name for frame in frames for name in frame}) < sum(f.shape[1] for f in frames):
+        for table, frame in zip(tables, frames):
+            alone = frame.shape[1] == 1 and table.title
+            frame.columns = [alone or f"{table.title} {name}".strip() for name in frame]
+    joined = pd.concat(frames, axis=1, sort=True)
+    if twice := [name for name, count in Counter(joined.columns).items() if count > 1]:
+        name = tables[0].sheet.name
+        raise ValueError(f"{name} has several columns named {some(twice)}; rename them.")
+    return joined
+
+
+def _select(table: Table, where: Mapping[str, str]) -> list[int]:
+    sheet, rows = table.sheet, table.rows
+    columns = {name.casefold(): j for j, name in table.names.items()}
     for name, wanted in where.items():
-        cells = columns.get(name.casefold())
-        if cells is None:
-            raise ValueError(
-                f"{sheet.name} has no column {name}; it has {some(dict(table.columns))}."
-            )
-        keep = [i for i in keep if str(cells[i]).casefold() == str(wanted).casefold()]
-        if not keep:
+        if (j := columns.get(name.casefold())) is None:
+            names = some(table.names.values())
+            raise ValueError(f"{sheet.name} has no column {name}; it has {names}.")
+        rows = [i for i in rows if str(sheet.cell(i, j)).casefold() == str(wanted).casefold()]
+        if not rows:
             raise ValueError(f"{sheet.name} has no row left where {name} is {wanted}.")
-    return Table(
-        [table.labels[i] for i in keep],
-        [table.dates[i] for i in keep],
-        [(name, [cells[i] for i in keep]) for name, cells in table.columns],
-    )
+    return rows
 
 
-def _is_numeric(cells: list[Any]) -> bool:
-    """Whether a column is meant as numbers. A few bad cells do not make it text."""
-    present = [cell for cell in cells if not is_missing(cell)]
+def _share_of_numbers(cells: Mapping[int, Any], plain: int) -> float:
+    """Of a column's filled cells, ``plain`` of which are known to be numbers."""
+    if plain > 2 * len(cells):
+        return 1
+    present = [cell for cell in cells.values() if not is_missing(cell)]
     sample = present[:: len(present) // 200 + 1]
-    return bool(sample) and sum(map(is_number, sample)) >= len(sample) / 3
+    found = sum(map(is_number, sample)) / max(len(sample), 1) * len(present)
+    return (plain + found) / max(plain + len(present), 1)
 
 
 def _levels(
-    sheet: Sheet, dayfirst: bool | None, decimal: str | None, where: Mapping[str, str]
+    table: Table, dayfirst: bool | None, decimal: str | None, where: Mapping[str, str]
 ) -> pd.DataFrame:
-    table = _select(sheet, find_table(sheet), where)
-    dates = parse_dates(sheet, table.labels, table.dates, dayfirst)
-    numeric = {name: cells for name, cells in table.columns if _is_numeric(cells)}
+    sheet, rows = table.sheet, _select(table, where)
+    dates = parse_dates(sheet, {i: sheet.cell(i, table.at) for i in rows}, dayfirst)
+    values, written = sheet.numbers[rows], defaultdict[int, dict[int, Any]](dict)
+    for i in rows:
+        for j, cell in sheet.others[i].items():
+            written[j][i] = cell
+    for i, j in np.argwhere(np.isinf(values)).tolist():
+        written[j][rows[i]] = values.item(i, j)
+    plain = (~np.isnan(values)).sum(axis=0)
+    shares = {j: _share_of_numbers(written[j], plain[j]) for j in table.names}
+    # A few bad cells do not make a column text.
+    numeric = {name: j for j, name in table.names.items() if shares[j] >= 1 / 3}
     if not numeric:
         raise ValueError(f"{sheet.name} has no column of numbers.")
-    frame = pd.DataFrame(parse_columns(sheet, table.labels, numeric, decimal))
-    # Overlapping downloads repeat whole rows, and that is harmless.
-    fresh = (
-        ~frame.set_axis(range(frame.shape[1]), axis=1).assign(date=dates).duplicated().to_numpy()
-    )
-    for i in np.flatnonzero(fresh)[dates[fresh].duplicated()]:
-        first = table.labels[int(np.argmax(dates == dates[i]))]
-        raise ValueError(
-            f"{sheet.where(table.labels[i])} repeats {text(dates[i])} of {sheet.unit} {first} with "
-            "other values. Keep one row per date, or pick one series with where=."
-        )
-    return frame.set_axis(dates)[fresh].sort_index()
+    if mixed := [name for j, name in table.names.items() if 0 < shares[j] < 1 / 3]:
+        warn(f"{sheet.name}: {some(mixed)} has more text than numbers, and is left out.")
+    cells = {name: written[j] for name, j in numeric.items()}
+    for name, parsed in parse_columns(sheet, cells, decimal or sheet.decimal).items():
+        values[np.searchsorted(rows, list(cells[name])), numeric[name]] = parsed
+
+    columns, firsts = list(numeric.values()), dict[Any, int]()
+    for i, day in enumerate(dates.to_numpy()):
+        first = firsts.setdefault(day, i)
+        # Overlapping downloads repeat whole rows, and that is harmless.
+        if first < i and not np.array_equal(
+            values[first, columns], values[i, columns], equal_nan=True
+        ):
+            raise ValueError(
+                f"{sheet.where(rows[i])} repeats {text(day)} of {sheet.unit} "
+                f"{sheet.labels[rows[first]]} with other values. Keep one row per date, or pick "
+                "one series with where=."
+            )
+    order = [firsts[day] for day in sorted(firsts)]
+    return pd.DataFrame(values[np.ix_(order, columns)], dates[order], list(numeric), copy=False)

@@ -1,81 +1,146 @@
-"""Find the table in a sheet of market levels: its date column, its names and its rows of data."""
+"""Find the tables in a sheet of market levels: each has a column of dates and rows of data."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
-from .._checks import some
-from .cells import Sheet
+import numpy as np
+
+from .._checks import some, warn
 from .dates import readings
-from .numbers import is_missing, is_number
+from .headers import DATE_NAME, bar_names, column_names
+from .numbers import is_number
+from .sheet import Sheet
 
-_DATE_NAME = re.compile(
-    r"(?:^|[\W_])(?:date|dates|datetime|day|time|timestamp|period|datum|tag|fecha|data|jour)"
-    r"(?:$|[\W_\d])|(?<!up)date$|日期|日付|дата",
-    re.IGNORECASE,
-)
 _TOTAL = re.compile(r"(?:grand )?(?:total|sum|summe|average|mean)s?:?", re.IGNORECASE)
+#: Dates that describe a row, and do not begin another series.
+_OTHER_DATE = re.compile(r"expir|matur|settle|pay|updat|deliver|load|publi", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
-    """Rows of data, by column. ``labels`` say where each row is in the source."""
+    """The ``rows`` of a sheet that hold data, with their dates in the column ``at``."""
 
-    labels: list[Any]
-    dates: list[Any]
-    columns: list[tuple[str, list[Any]]]
+    sheet: Sheet
+    at: int
+    rows: list[int]
+    names: dict[int, str]
+    #: What stands above the names, such as a ticker.
+    title: str
 
 
-def find_table(sheet: Sheet) -> Table:
-    at, numbers_too = _date_column(sheet)
-    rows = [row for _, row in sheet.rows]
-    dated = [bool(readings(row[at], numbers_too)) for row in rows]
+def find_tables(sheet: Sheet) -> list[Table]:
+    """One table, or one for each series that has dates of its own."""
+    if _runs_across(sheet):
+        sheet = sheet.transposed()
+    sample = [*range(len(sheet))[:60], *range(len(sheet))[60:][-40:]]
+    columns = [[sheet.cell(i, j) for i in sample] for j in range(sheet.width)]
+    named = [any(DATE_NAME.search(c) for c in _words(column)) for column in columns]
+    counts = [_count_dates(column, name) for column, name in zip(columns, named)]
+    if not any(counts):
+        if any(named) and not any(is_number(cell) for column in columns for cell in column):
+            raise ValueError(f"{sheet.name} has a header and no rows of data.")
+        raise ValueError(
+            f"{sheet.name} has no column of dates. Write them like 2024-01-31, one per row, "
+            "under a header such as Date."
+        )
+    numbers = np.array([sum(map(is_number, column[-40:] + column[:20])) for column in columns])
+    first = next(j for j, count in enumerate(counts) if count > max(counts) / 2)
+    starts, unused = [first], []
+    for j in range(first + 1, sheet.width):
+        written = _count_dates(columns[j], False)
+        # Prices can look like serial numbers, so a further column of those must be named alike.
+        dated = written > numbers[j] or (counts[j] and _words(columns[j]) == _words(columns[first]))
+        if not dated or counts[j] < min(3, max(counts) / 2):
+            continue
+        heading = " ".join(_words(columns[j])[:1])
+        apart = numbers[starts[-1] + 1 : j].any() and numbers[j + 1 : j + 3].any()
+        if apart and not _OTHER_DATE.search(heading):
+            starts.append(j)
+        elif columns[j][-1] != columns[first][-1] and counts[j] > max(counts) / 2:
+            unused.append(heading or f"column {j + 1}")
+    if unused:
+        warn(f"{sheet.name} is dated by its first column of dates, and not by {some(unused)}.")
+    if len(starts) == 1:
+        return [_table(sheet, first, named[first])]
+    edges = pairwise([0, *starts[1:], sheet.width])
+    return [_table(sheet.columns(a, b), at - a, named[at]) for at, (a, b) in zip(starts, edges)]
 
-    def has_number(row: list[Any]) -> bool:
-        return any(is_number(cell) for j, cell in enumerate(row) if j != at)
 
-    start = next((i for i, row in enumerate(rows) if dated[i] and has_number(row)), None)
+def _words(column: list[Any]) -> list[str]:
+    """The text in a column that is neither a number nor a date."""
+    texts = (cell for cell in column if isinstance(cell, str) and re.search(r"[^\W\d]", cell))
+    return [cell for cell in texts if not is_number(cell) and not readings(cell)]
+
+
+def _count_dates(cells: list[Any], numbers_too: bool) -> int:
+    def could_be(cell: Any) -> bool:
+        plain = isinstance(cell, float) or (isinstance(cell, str) and _is_decimal(cell))
+        return numbers_too or not plain
+
+    return sum(bool(readings(cell, numbers_too)) for cell in cells if could_be(cell))
+
+
+def _is_decimal(cell: str) -> bool:
+    return not cell or cell.replace(",", ".").replace(".", "", 1).isdigit()
+
+
+def _runs_across(sheet: Sheet) -> bool:
+    """Whether some early row is a row of dates."""
+    for i in range(min(len(sheet) - 1, 10)):
+        cells = list(sheet.others[i].values())
+        if (dates := _count_dates(cells, False)) >= max(2, len(cells) - 4):
+            last = max(sheet.others[i])
+            return not any(map(is_number, cells)) and dates > _count_dates(
+                [sheet.cell(k, j) for k in range(i + 1, min(len(sheet), 20)) for j in (0, last)],
+                False,
+            )
+    return False
+
+
+def _table(sheet: Sheet, at: int, numbers_too: bool) -> Table:
+    days = [sheet.cell(i, at) for i in range(len(sheet))]
+    dated = [bool(readings(cell, numbers_too)) for cell in days]
+
+    def has_number(i: int) -> bool:
+        return any(is_number(cell) for j, cell in enumerate(sheet.row(i)) if j != at)
+
+    start = next((i for i in range(len(sheet)) if dated[i] and has_number(i)), None)
     if start is None:
         raise ValueError(f"{sheet.name} has no row with both a date and a number.")
     # Rows just above it may be holidays, or data with a misspelt date that must not be skipped.
-    while start and (
-        dated[start - 1] or (_looks_dated(rows[start - 1][at]) and has_number(rows[start - 1]))
-    ):
+    while start and (dated[start - 1] or (_looks_dated(days[start - 1]) and has_number(start - 1))):
         start -= 1
-    sample = rows[start : start + 50]
-    used = [j for j in range(len(rows[0])) if j != at and any(is_number(r[j]) for r in sample)]
-    heads = rows[:start]
-    names = _names(sheet, heads, at, used)
+    heads, sample = list(sheet.rows(0, start)), list(sheet.rows(start, start + 50))
+    used = [j for j in range(sheet.width) if j != at and any(is_number(r[j]) for r in sample)]
+    names, title = column_names(sheet, heads, at, used) or (bar_names(sheet, sample, used), "")
     known = {_key(head) for head in heads}
     corners = {key[at] for key in known} - {""}
+    unnamed = [j for j in range(at + 1, sheet.width) if not names[j]]
 
     kept = []
-    for i in range(start, len(rows)):
-        label, row = sheet.rows[i]
+    for i in range(start, len(sheet)):
         if not dated[i]:
+            row = sheet.row(i)
             if _key(row) in known or any(_TOTAL.fullmatch(str(cell)) for cell in row):
                 continue
             if str(row[at]).casefold() in corners and any(row[j] != "" for j in used):
                 raise ValueError(
-                    f"{sheet.where(label)} starts a table with other columns. "
+                    f"{sheet.where(i)} starts a table with other columns. "
                     "Give the pasted tables the same columns, in the same order."
                 )
-            if not has_number(row):
+            if not has_number(i):
                 continue
-        if any(
-            is_number(cell) and not name for j, (cell, name) in enumerate(zip(row, names)) if j > at
-        ):
+        if any(is_number(sheet.cell(i, j)) for j in unnamed):
             raise ValueError(
-                f"{sheet.where(label)} has a number under no column name. "
+                f"{sheet.where(i)} has a number under no column name. "
                 "Name the column, or quote numbers that contain the separator."
             )
-        kept.append((label, row))
-    columns = [
-        (name, [row[j] for _, row in kept]) for j, name in enumerate(names) if name and j != at
-    ]
-    return Table([label for label, _ in kept], [row[at] for _, row in kept], columns)
+        kept.append(i)
+    return Table(sheet, at, kept, {j: n for j, n in enumerate(names) if n and j != at}, title)
 
 
 def _key(row: list[Any]) -> tuple[str, ...]:
@@ -84,57 +149,3 @@ def _key(row: list[Any]) -> tuple[str, ...]:
 
 def _looks_dated(cell: Any) -> bool:
     return sum(c.isdigit() for c in str(cell)) >= 4 and len(str(cell)) <= 12
-
-
-def _date_column(sheet: Sheet) -> tuple[int, bool]:
-    """The first column of dates, and whether they are written as plain numbers."""
-    sample = [row for _, row in sheet.rows[:60] + sheet.rows[60:][-40:]]
-    columns = list(zip(*sample))
-    named = [
-        any(_DATE_NAME.search(str(c)) for c in column if isinstance(c, str)) for column in columns
-    ]
-    counts = [sum(bool(readings(c, name)) for c in col) for col, name in zip(columns, named)]
-    if not any(counts):
-        raise ValueError(
-            f"{sheet.name} has no column of dates. Write them like 2024-01-31, one per row, "
-            "under a header such as Date."
-        )
-    at = next(j for j, count in enumerate(counts) if count > max(counts) / 2)
-    return at, named[at]
-
-
-def _names(sheet: Sheet, heads: list[list[Any]], at: int, used: list[int]) -> list[str]:
-    """Column names: one row of the header, or several joined if that tells them apart."""
-
-    def filled(row: list[Any]) -> int:
-        return sum(not is_missing(row[j]) and not readings(row[j]) for j in used)
-
-    candidates = [row for row in heads if filled(row) and filled(row) >= len(used) / 2]
-    if not candidates:
-        raise ValueError(f"{sheet.name} has no header. Add a first row that names each column.")
-    by_date = [row for row in candidates if _DATE_NAME.search(str(row[at]))]
-    by_field = [row for row in candidates if str(row[at]).casefold() in ("", "price")]
-    main = by_date[-1] if by_date else by_field[0] if by_field else candidates[-1]
-
-    def clean(row: list[Any]) -> list[str]:
-        return [" ".join(str(cell).lstrip("#").split()) for cell in row]
-
-    def repeats(names: list[str]) -> list[str]:
-        named = [names[j] for j in used if names[j]]
-        return [name for name in dict.fromkeys(named) if named.count(name) > 1]
-
-    names, place = clean(main), next(i for i, row in enumerate(heads) if row is main)
-    for other in (place - 1, place + 1):
-        if repeats(names) and 0 <= other < len(heads):
-            extra = clean(heads[other])
-            for j in range(1, len(extra)):
-                # A merged cell holds its text in its first column only.
-                extra[j] = extra[j] or (extra[j - 1] if j - 1 != at else "")
-            pairs = zip(extra, names) if other < place else zip(names, extra)
-            joined = [f"{a} {b}".strip() if name else "" for (a, b), name in zip(pairs, names)]
-            names = names if repeats(joined) else joined
-    if repeats(names):
-        raise ValueError(
-            f"{sheet.name} has several columns named {some(repeats(names))}; rename them."
-        )
-    return names

@@ -7,25 +7,36 @@ import numbers
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
-import numpy as np
-
-from .._checks import Array
-from .cells import Sheet
+from .sheet import NO_VALUE, Percent, Sheet
 
 _MISSING = {"", ".", "..", "-", "--", "–", "—", "null", "none", "nan", "na", "n/a", "n.a.", "nd"}
 _MISSING |= {"#n/a", "#n/a n/a", "#na", "#nv", "<na>"}
-_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺]|[A-Z]{3}|kr\.?|zł|Fr\.)"
+#: Bloomberg follows #N/A with its reason: Field Not Applicable, Invalid Security, and so on.
+_MISSING_WITH_REASON = ("#n/a ", "#n/a\xa0")
+#: Other letters in a number may be a scale or a month, and are never skipped.
+_CODES = (
+    "AED ARS AUD BDT BGN BHD BRL BTC CAD CHF CLP CNH CNY COP CZK DEM DKK EGP ETH EUR FRF GBP GBX "
+    "GHS HKD HRK HUF IDR ILS INR ISK JOD JPY KES KRW KWD KZT LKR MAD MXN MYR NGN NOK NZD OMR PEN "
+    "PHP PKR PLN QAR RMB RON RSD RUB SAR SEK SGD THB TND TRY TWD UAH USD UYU VND XAF XAG XAU XOF "
+    "ZAR"
+)
+_CURRENCY = rf"(?:[A-Z]{{0,2}}[$€£¥₹₩₽₺]|{_CODES.replace(' ', '|')}|kr\.?|zł|Fr\.)"
+_SCALES = {
+    1.0: [""], 0.01: ["%"], 1e3: ["k", "tsd", "thousand"],
+    1e6: ["m", "mm", "mn", "mio", "mln", "million"], 1e9: ["b", "bn", "mrd", "billion"],
+}  # fmt: skip
+_SCALE = {suffix: scale for scale, suffixes in _SCALES.items() for suffix in suffixes}
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])? ?{_CURRENCY}? ?(?P<late_open>\()?(?P<late_sign>[-+])?"
     r"(?P<digits>\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?|[\d.,]*\d[.,]?)(?P<exponent>[eE][-+]?\d+)?"
-    rf" ?(?P<suffix>[%kKMB])? ?{_CURRENCY}?(?P<minus>-)?(?P<close>\))?",
+    rf" ?(?:(?P<suffix>(?i:{'|'.join(filter(None, _SCALE))}))\.?)? ?{_CURRENCY}?"
+    r"(?P<minus>-)?(?P<close>\))?",
     re.ASCII,
 )
-_SCALE = {None: 1, "%": 0.01, "k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9}
 _SIGNS = str.maketrans("−–’", "--'")
 #: What the digits look like under each decimal mark, with Western or Indian grouping.
 _VALID = {
@@ -37,7 +48,12 @@ _VALID = {
 
 
 def is_missing(cell: Any) -> bool:
-    return isinstance(cell, str) and cell.casefold() in _MISSING
+    word = cell.casefold() if isinstance(cell, str) else "0"
+    return word in _MISSING or word.startswith(_MISSING_WITH_REASON)
+
+
+def is_percent(cell: Any) -> bool:
+    return isinstance(cell, Percent) or (isinstance(cell, str) and "%" in cell)
 
 
 def _is_native(cell: Any) -> bool:
@@ -48,13 +64,17 @@ def _readings(cell: Any) -> dict[str, float]:
     """The cell's value under each decimal mark that can read it."""
     if _is_native(cell):
         return {".": float(cell), ",": float(cell)}
-    found = isinstance(cell, str) and _NUMBER.fullmatch(
-        cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+    found = (
+        isinstance(cell, str)
+        and len(cell) < 100
+        and _NUMBER.fullmatch(
+            cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+        )
     )
     if not found or bool(found["open"] or found["late_open"]) != bool(found["close"]):
         return {}
     negative = found["close"] or "-" in (found["sign"], found["late_sign"], found["minus"])
-    scale = _SCALE[found["suffix"]] * (-1 if negative else 1)
+    scale = _SCALE[(found["suffix"] or "").lower()] * (-1 if negative else 1)
     digits, exponent = found["digits"].replace(" ", "").replace("'", ""), found["exponent"] or ""
     return {
         mark: scale * float(digits.replace(other, "").replace(mark, ".") + exponent)
@@ -64,45 +84,51 @@ def _readings(cell: Any) -> dict[str, float]:
 
 
 def is_number(cell: Any) -> bool:
-    return bool(_readings(cell))
+    return cell == NO_VALUE or bool(_readings(cell))
+
+
+def shown_marks(cells: Iterable[Any]) -> set[str]:
+    """The decimal marks that some cell needs."""
+    return {mark for cell in cells if len(read := _readings(cell)) == 1 for mark in read}
 
 
 def parse_columns(
-    sheet: Sheet, labels: Sequence[Any], columns: Mapping[str, Sequence[Any]], decimal: str | None
-) -> dict[str, Array]:
-    """Columns of cells as floats, NaN where missing.
+    sheet: Sheet, columns: Mapping[str, Mapping[int, Any]], decimal: str | None
+) -> dict[str, list[float]]:
+    """Columns of cells, each by its row in ``sheet``, as floats: NaN where missing.
 
     A column settles its own decimal mark if it can; otherwise the other columns do.
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
-    read = {name: [_readings(cell) for cell in cells] for name, cells in columns.items()}
+    read = {name: list(map(_readings, cells.values())) for name, cells in columns.items()}
     votes = {
         name: Counter(m for r in rows if len(r) == 1 for m in r) for name, rows in read.items()
     }
     shown = {count.most_common(1)[0][0] for count in votes.values() if count}
     usual = shown.pop() if len(shown) == 1 else None
 
+    def value(name: str, row: int, cell: Any, reading: dict[str, float], mark: str | None) -> float:
+        if not reading and is_missing(cell):
+            return math.nan
+        # In a comma-separated file, a point that could be either mark is a decimal point.
+        doubt = mark is None and len(set(reading.values())) > 1 and isinstance(cell, str)
+        if doubt and not (sheet.separator == "," and "," not in cell):
+            raise ValueError(
+                f"{sheet.where(row)}: {cell!r} in {name} could be {reading['.']:g} or "
+                f'{reading[","]:g}. Set decimal="." or decimal=",".'
+            )
+        if not math.isfinite(number := reading.get(mark or ".", math.nan)):
+            sheet.check_stored(row, name, cell)
+            under = f' with the decimal mark "{mark}"' if len(reading) == 1 else ""
+            raise ValueError(
+                f"{sheet.where(row)}: {cell!r} in {name} is not a finite number{under}. "
+                "Correct the cell, or empty it."
+            )
+        return number
+
     parsed = {}
     for name, cells in columns.items():
         mark = decimal or (votes[name].most_common(1)[0][0] if votes[name] else usual)
-        values = np.full(len(cells), np.nan)
-        for i, (cell, reading) in enumerate(zip(cells, read[name])):
-            if is_missing(cell):
-                continue
-            # In a comma-separated file, a point that could be either mark is a decimal point.
-            doubt = mark is None and len(set(reading.values())) > 1
-            if doubt and not (sheet.separator == "," and "," not in cell):
-                raise ValueError(
-                    f"{sheet.where(labels[i])}: {cell!r} in {name} could be {reading['.']:g} or "
-                    f'{reading[","]:g}. Set decimal="." or decimal=",".'
-                )
-            values[i] = reading.get(mark or ".", math.nan)
-            if not math.isfinite(values[i]):
-                under = f' with the decimal mark "{mark}"' if len(reading) == 1 else ""
-                raise ValueError(
-                    f"{sheet.where(labels[i])}: {cell!r} in {name} is not a finite number{under}. "
-                    "Correct the cell, or empty it."
-                )
-        parsed[name] = values
+        parsed[name] = [value(name, *pair, r, mark) for pair, r in zip(cells.items(), read[name])]
     return parsed

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from .._checks import some, text
-from .._readers.history import read_history
+from .._readers.closes import close
+from .._readers.history import file_stem, read_history
 from .._readers.trades import read_trades
 from .._timing import Timing
 from ._demo import CARRY, RATE, demo_history, demo_trades
+from ._market import traded_names
 from ._options import OptionBook
 
 
@@ -40,16 +43,26 @@ def assemble(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    values: Mapping[str, Mapping[Any, Any]] | None = None,
     **market: Any,
 ) -> Desk:
     """What is not given comes from the demo. An empty ``invert`` means all that is traded."""
     reading: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
+    reading["dayfirst"] = dayfirst
     market = {name: value for name, value in market.items() if value is not None}
-    table = demo_trades() if trades is None else read_trades(trades, **reading)
+    table = demo_trades()
+    if trades is not None:
+        table = read_trades(trades, columns=columns, values=values, **reading)
+    traded = traded_names(table)
     whose = "made up" if trades is None else f"from {getattr(trades, 'name', trades)}"
     if history:
         source = list(history) if len(history) > 1 else history[0]
-        levels = read_history(source, dayfirst=dayfirst, **reading).to_pandas()
+        levels = read_history(source, **reading).to_pandas()
+        # A lone file that is named after the only factor is that asset's file.
+        name = file_stem(history[0])
+        if traded == {name.casefold()} and traded.isdisjoint(levels.columns.str.casefold()):
+            levels = close(name, levels).to_frame(name)
         unset = [name for name in ("rate", "carry") if name not in market]
         about = "Spots, volatilities and correlations come from the history"
         about += (
@@ -63,9 +76,24 @@ def assemble(
         levels, market = demo_history().to_pandas(), {"rate": RATE, "carry": CARRY} | market
         about = "The history is real: the ECB's rates, in euros."
     if invert is not None:
-        traded = {name.strip() for cell in table["factor"] for name in cell.split("|")}
         levels = _inverted(levels, invert or traded, strict=bool(invert))
     return Desk(table, levels, market, f"The trades are {whose}. {about}")
+
+
+def mappings(columns: Sequence[str], values: Sequence[str]) -> dict[str, Any]:
+    """The options of `read_trades`, from words like ``Qty2=quantity`` and ``side:V=sell``."""
+    names: dict[str, str | None] = {}
+    words: dict[str, dict[str, str]] = {}
+    for pair in columns:
+        yours, _, ours = map(str.strip, pair.rpartition("="))
+        if not yours:
+            raise ValueError(f"A column is mapped like Yours=quantity, unlike {pair!r}.")
+        names[yours] = ours or None
+    for pair in values:
+        if not (found := re.fullmatch(r"(.+?):(.+)=(.+)", pair)):
+            raise ValueError(f"A value is mapped like side:Yours=sell, unlike {pair!r}.")
+        words.setdefault(found[1].strip(), {})[found[2].strip()] = found[3].strip()
+    return {"columns": names, "values": words}
 
 
 def _inverted(levels: pd.DataFrame, names: Any, strict: bool) -> pd.DataFrame:

@@ -11,8 +11,9 @@ from ._trades import CONTINUOUS
 
 
 def black(forward: Array, strike: Array, deviation: Array, side: Array) -> Array:
-    """A call (``side`` 1) or a put (-1). A forward at or below zero stays there."""
-    low = np.log(np.maximum(forward / strike, TINY)) * (side / deviation) - side * deviation / 2
+    """A call (``side`` 1) or a put (-1). The forward or the strike may be at or below zero."""
+    money = np.log(np.maximum(forward / np.maximum(strike, TINY), TINY))
+    low = money * (side / deviation) - side * deviation / 2
     return side * (forward * ndtr(low + side * deviation) - strike * ndtr(low))
 
 

@@ -1,8 +1,8 @@
 """Historical scenarios: overlapping moves of a history of levels.
 
-Holidays and gaps follow one rule. A date on which no factor in use has a level is not a business
-day, and is dropped. On the other dates a missing level is the last one known, for up to five
-dates in a row; a longer gap is an error.
+A date on which no factor in use has a level is not a business day, and is dropped; so are weekends,
+if some factor rests on them. On the other dates a missing level is the last one known, for up to
+five dates in a row; a longer gap is an error.
 """
 
 from __future__ import annotations
@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import some, text, whole
+from .._checks import some, text, warn, whole
 from .._readers.dates import as_date
 from .._readers.history import read_history
+from ._sense import check_levels
 
 _MOST_FILLED = 5
 #: Calendar days between two business days; the longest closures of large markets fit in it.
@@ -33,13 +34,56 @@ def as_frame(history: Any) -> pd.DataFrame:
 
 
 def business_days(levels: pd.DataFrame) -> pd.DataFrame:
-    return levels.dropna(how="all")
+    levels = levels.dropna(how="all")
+    if not (weekend := levels.index.day_of_week >= 5).any():
+        return levels
+    moved = levels.ffill().diff().abs().to_numpy() > 0
+    # A stray weekend print does not make a seven-day market.
+    rests = 20 * moved[weekend].sum(axis=0) < moved[~weekend].sum(axis=0)
+    return levels[~weekend] if rests.any() and weekend.mean() > 0.05 else levels
+
+
+def traded_names(trades: pd.DataFrame) -> set[str]:
+    return {name.strip().casefold() for cell in trades["factor"] for name in cell.split("|")}
+
+
+def last_day(levels: pd.DataFrame, trades: pd.DataFrame) -> pd.Timestamp:
+    """The last business day of the factors that are traded."""
+    traded = levels.loc[:, levels.columns.str.casefold().isin(traded_names(trades))]
+    return business_days(traded if traded.size else levels).index[-1]
+
+
+def _check_spacing(levels: pd.DataFrame, horizon: int) -> None:
+    dates = levels.index
+    gaps = (dates[1:] - dates[:-1]).days.to_numpy()
+    if len(gaps) and (usual := np.median(gaps)) > 4:
+        spacing = {7: "weekly"}.get(int(usual), "monthly" if 28 <= usual <= 31 else "not daily")
+        message = (
+            f"The history is {spacing}: its dates are {usual:g} days apart, so a move of {horizon} "
+            f"rows spans {horizon * usual:g} days. Give daily levels."
+        )
+        if horizon * usual > LONGEST_CLOSURE:
+            raise ValueError(message)
+        warn(message)
+    elif len(weeks := np.flatnonzero(gaps >= 7)) > 4 + len(gaps) / 50:
+        warn(
+            f"The history skips a week or more {len(weeks)} times, first after "
+            f"{text(dates[weeks[0]])}, so some moves span too long. Give daily levels."
+        )
+    elif (dates.day_of_week >= 5).mean() > 0.25:
+        warn(
+            f"The history has weekends, so a move of {horizon} rows spans {horizon} calendar days. "
+            "For business days, drop Saturdays and Sundays."
+        )
+    if sparse := list(levels.columns[levels.notna().mean().between(0.1, 0.5)]):
+        warn(f"{some(sparse)} has a level on under half of the dates, and seems not to be daily.")
 
 
 def window(levels: pd.DataFrame, horizon: int, count: int, end: Any) -> pd.DataFrame:
     """The last ``count + horizon`` business days up to ``end``, with no level missing."""
     needed = whole(count, "n_scenarios") + whole(horizon, "horizon")
     levels = business_days(levels.loc[: None if end is None else as_date(end, "end")])
+    _check_spacing(levels.iloc[-needed:], horizon)
     if len(levels) < needed:
         span = f" ({text(levels.index[0])} to {text(levels.index[-1])})" if len(levels) else ""
         raise ValueError(
@@ -80,19 +124,22 @@ def check_names(option: str, given: Any, known: Any) -> None:
 
 def moves(levels: pd.DataFrame, horizon: int, kinds: Mapping[str, str]) -> pd.DataFrame:
     """Returns or differences over ``horizon`` rows, labelled by the date on which each ends."""
-    columns = {}
-    for factor, series in levels.items():
-        if kinds[factor] == "absolute":
-            columns[factor] = series.diff(horizon)
-        elif (series <= 0).any():
-            day = series.index[series <= 0][0]
-            raise ValueError(
-                f"{factor} is {series[day]:g} on {text(day)}, and a relative shock needs positive "
-                f'levels. Use absolute shocks: shocks={{"{factor}": "absolute"}}.'
-            )
-        else:
-            columns[factor] = series / series.shift(horizon) - 1
-    return pd.DataFrame(columns).iloc[horizon:]
+    relative = np.array([kinds[factor] == "relative" for factor in levels.columns])
+    values = levels.to_numpy()
+    for j, i in np.argwhere((values <= 0).T & relative[:, None]):
+        factor, cure = levels.columns[j], "Use absolute shocks: shocks="
+        cure += f'{{"{factor}": "absolute"}}.'
+        # Levels wander slowly; changes flip their sign every other day.
+        if (np.diff(np.sign(values[:, j])) != 0).mean() > 0.3:
+            cure = "It looks like a column of changes: select the price, and leave this out."
+        raise ValueError(
+            f"{factor} is {values[i, j]:g} on {text(levels.index[i])}, and a relative shock needs "
+            f"positive levels. {cure}"
+        )
+    check_levels(levels.loc[:, relative])
+    after, before = values[horizon:], values[:-horizon]
+    changes = np.where(relative, after / np.where(relative, before, 1) - 1, after - before)
+    return pd.DataFrame(changes, levels.index[horizon:], levels.columns)
 
 
 def historical_moves(

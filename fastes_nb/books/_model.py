@@ -7,7 +7,7 @@ of time.
 
 from __future__ import annotations
 
-import warnings
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import Array, mean_and_cov, real, some, text
+from .._checks import Array, mean_and_cov, real, some, text, warn
 from .._horizons import described
 from .._labels import as_labels, floats
 from .._readers.dates import as_date
+from .._readers.sheet import word
 from . import _market
 
 PerFactor: TypeAlias = float | Mapping[str, float]
@@ -28,6 +29,8 @@ PerFactorOrColumn: TypeAlias = float | str | Mapping[str, float | str]
 _DAYS_A_YEAR = 252
 #: Few markets have had a higher interest rate, and many a rate in percent is above it.
 _HIGH_RATE = 0.3
+_HIGH_VOL = 3
+_VOL = r"(?:implied_?|impl?_|atm_)?(?:vol|vola|volatility)|iv|ivol|sigma"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,7 @@ def build_model(
     for name, given in {"carry": carry, "spot": spot, "vol": vol, "shocks": shocks}.items():
         _market.check_names(name, given, levels.columns)
     columns = {name.casefold(): name for name in levels.columns}
-    vols = {f: columns[key] for f in factors if (key := f"{f} vol".casefold()) in columns}
+    vols = _vol_columns(levels, factors, columns)
     carries = (
         dict(carry) if isinstance(carry, Mapping | pd.Series) else dict.fromkeys(factors, carry)
     )
@@ -115,7 +118,13 @@ def build_model(
         "carry": _per_factor("carry", carries | {f: last[c] for f, c in yields.items()}, 0 * spots),
     }
     for factor in factors:
-        _fraction(today["vol"][factor], f"The vol of {factor}", 3)
+        if today["vol"][factor] == realised[factor] > _HIGH_VOL:
+            raise ValueError(
+                f"The daily returns of {factor} give it a vol of {realised[factor]:.0%}; the "
+                f"largest is on {text(returns[factor].abs().round(1).idxmax())}. Correct the "
+                "history there, or set vol=."
+            )
+        _fraction(today["vol"][factor], f"The vol of {factor}", _HIGH_VOL)
         _fraction(today["carry"][factor], f"The carry of {factor}", 1)
     level = last[interest[""]] if interest else _fraction(real(rate, "rate"), "rate", 1)
     model = Model(
@@ -137,6 +146,26 @@ def build_model(
                 f"need it positive. Set a higher {name}, or price it with your own pricer."
             )
     return model
+
+
+def _vol_columns(
+    levels: pd.DataFrame, factors: list[str], columns: Mapping[str, str]
+) -> dict[str, str]:
+    """``X vol`` is the volatility of X; failing that, so is ``X_vol``, ``Vol X`` or the like."""
+    alike: dict[str, list[str]] = {}
+    for name in levels.columns:
+        found = re.fullmatch(rf"(.+?)_?(?:{_VOL})|(?:{_VOL})_(.+)", word(name))
+        # Larger numbers are a volume.
+        if found and name not in factors and levels[name].max() <= 100 * _HIGH_VOL:
+            alike.setdefault(found[1] or found[2], []).append(name)
+    vols = {}
+    for factor in factors:
+        exact = columns.get(f"{factor} vol".casefold())
+        if len(names := [exact] if exact else alike.get(word(factor), [])) > 1:
+            raise ValueError(f"{some(names)} could each be {factor}'s vol; name one {factor} vol.")
+        if names:
+            vols[factor] = names[0]
+    return vols
 
 
 def _checked_moves(moves: Any, used: list[str]) -> pd.DataFrame:
@@ -168,10 +197,9 @@ def _check_rates(series: pd.Series) -> None:
     day = series.abs().idxmax()
     what = f"{series.name} on {text(day)}"
     if abs(_fraction(series[day], what, 1)) > _HIGH_RATE:
-        warnings.warn(
+        warn(
             f"{what} is {series[day]:g}, and is read as {series[day]:.0%}. "
-            "If the column is in percent, divide it by 100.",
-            stacklevel=4,
+            "If the column is in percent, divide it by 100."
         )
 
 

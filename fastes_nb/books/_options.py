@@ -21,12 +21,16 @@ from .._horizons import described, maturity_cap
 from .._moments import Moments
 from .._portfolio import Portfolio
 from .._prior import matrix_root
-from .._readers.trades import heading, read_trades, word
+from .._readers.blotter import heading
+from .._readers.dates import as_date
+from .._readers.sheet import word
+from .._readers.trades import read_trades
 from . import _market
 from ._model import PerFactor, PerFactorOrColumn, build_model
+from ._sense import check_trades
 from ._slices import Joint, Slice
 from ._terms import group
-from ._trades import parse_trades
+from ._trades import alive, as_fresh, parse_trades, traded_factors
 from ._valuation import Valuation
 
 
@@ -50,7 +54,7 @@ class OptionBook:
     correlation : float or DataFrame, optional
         By default, that of the daily returns.
     horizon, n_scenarios, end, shocks
-        The scenarios, as in `historical_moves`.
+        The scenarios, as in `historical_moves`. ``end`` is also the valuation date.
     payoffs : mapping of type to function, optional
         Trade types of your own. ``function(paths, strike)`` takes levels of shape (n_paths,
         fixings, factors) and returns what one unit pays at maturity, of shape (n_paths,).
@@ -67,7 +71,7 @@ class OptionBook:
     scenarios : Index
         The dates on which the moves end, or the labels of ``moves``.
     trades, market : DataFrame
-        The trades, and today's spot, vol and carry by factor.
+        The trades that have not expired, and today's spot, vol and carry by factor.
     """
 
     #: The paper's policies, which count independent paths, get those unless they are told.
@@ -94,8 +98,12 @@ class OptionBook:
         levels = _market.as_frame(history)
         self._payoffs = dict(payoffs or {})
         self.trades = read_trades(trades)
-        self._trades = parse_trades(self.trades, list(levels.columns), self._payoffs)
-        factors = list(dict.fromkeys(f for trade in self._trades for f in trade.factors))
+        if "expiry_date" in self.trades.select_dtypes("datetime"):
+            day = described(moves).get("end") if end is None else end
+            day = _market.last_day(levels, self.trades) if day is None else as_date(day, "end")
+            self.trades = alive(self.trades, day)
+        traded = traded_factors(self.trades, list(levels.columns), self._payoffs)
+        factors = list(dict.fromkeys(f for names in traded for f in names))
         self._model = model = build_model(
             levels, factors, rate=rate, carry=carry, spot=spot, vol=vol, correlation=correlation,
             horizon=horizon, n_scenarios=n_scenarios, end=end, shocks=shocks, given_moves=moves,
@@ -104,6 +112,9 @@ class OptionBook:
         self.scenarios = self._scenarios = model.scenarios
         today = {"spot": model.spot[0], "vol": model.vol[0], "carry": model.carry[0]}
         self.market = pd.DataFrame(today, levels[factors].columns)
+        trades = parse_trades(self.trades, traded, self.market["spot"].to_dict(), self._payoffs)
+        check_trades([trade for trade in trades if trade.type not in self._payoffs], self.market)
+        self._trades = list(map(as_fresh, trades))
         self._valuation = Valuation(group(self._trades, model, self._payoffs), model, closed_forms)
 
     @property
@@ -113,6 +124,7 @@ class OptionBook:
         model = self._model
         arrays = [model.spot, model.vol, model.carry[0], matrix_root(model.correlation).round(10)]
         arrays += [table for table in (model.rate, model.carry) if (table != table[0]).any()]
+        arrays += [np.array(trade.initial) for trade in self._trades]
         facts = repr((self._trades, float(model.rate[0]))).encode()
         digest = hashlib.sha256(facts + b"".join(a.tobytes() for a in arrays)).hexdigest()
         own = [trades for trades in self._valuation.groups if trades.function]
@@ -192,8 +204,9 @@ class OptionBook:
         return xr.DataArray(values[0] - values[1:], coords, name="loss")
 
     def __repr__(self) -> str:
+        count = len(self._trades)
         first, last = (text(self.scenarios[i]) for i in (0, -1))
         return (
-            f"<OptionBook of {len(self._trades):,} trades on {some(self.market.index)}; "
+            f"<OptionBook of {count:,} trade{'s' * (count != 1)} on {some(self.market.index)}; "
             f"{len(self.scenarios)} scenarios, {first} to {last}>"
         )

@@ -79,7 +79,7 @@ def asian(terms: Terms, draws: Array) -> Array:
     deviation = terms.deviation * np.sqrt((steps + 1) * (2 * steps + 1) / 6) / steps
     forward = spot * np.exp(drift + deviation**2 / 2)
     gap = spot * np.exp(terms.growth * times).mean(axis=-1, keepdims=True) - forward
-    exercised = ndtr(np.log(forward / trades.strike) / deviation)
+    exercised = ndtr(np.log(forward / np.maximum(trades.strike, TINY)) / deviation)
     # By parity a put has the same remainder as a call.
     slope = exercised - (trades.side < 0)
     known = black(forward, trades.strike, deviation, trades.side) + slope * gap

@@ -29,7 +29,7 @@ class Group:
     function: Callable[..., Array] | None
     places: Array
     factors: Array
-    #: What turns a spot into the level that meets the strike: weights, over today's spots.
+    #: What turns a spot into the level that meets the strike: weights, over initial levels.
     scale: Array
     #: A root of the correlation of the trade's factors, leading component first.
     root: Array
@@ -84,7 +84,7 @@ def _stack(
     for i, trade in enumerate(trades):
         if function is None and trade.type.startswith(("basket", "worst_of")):
             scale[i] = trade.weights if trade.type.startswith("basket") else 1
-            scale[i] /= m.spot[0, factors[i]]
+            scale[i] /= trade.initial or m.spot[0, factors[i]]
     values, vectors = np.linalg.eigh(m.correlation[factors[:, :, None], factors[:, None]])
     rows = [
         (t.quantity, t.strike, t.maturity, t.barrier, -1 if t.type.endswith("put") else 1,

@@ -33,15 +33,6 @@ LAYOUTS = {
 TRADES = "type,factor,quantity,strike,maturity\ncall,USD,-1500000,0.75,0.5\nput,GBP,2000,1.1,1\n"
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(text, encoding="utf-8", name="levels.csv"):
-        (tmp_path / name).write_bytes(text.encode(encoding))
-        return tmp_path / name
-
-    return write
-
-
 def check(history, factor="Close"):
     assert history.dims == ("date", "factor")
     assert (history.date == DATES).all()
@@ -104,7 +95,8 @@ def test_ambiguity_names_the_option_that_settles_it(file):
     ("text", "message"),
     [
         ("", "is empty"),
-        ("Date,X\n", "no column of dates"),
+        ("Date,X\n", "no rows"),
+        ("A,X\n1,2\n", "no column of dates"),
         ("2024-01-12,1\n2024-01-15,2\n", "no header"),
         ("Date,X\n2024-01-12,1\n2024-01-15,1O\n2024-01-16,2\n", "line 3: '1O' in X"),
         (
