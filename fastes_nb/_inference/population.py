@@ -16,8 +16,9 @@ from scipy.special import ndtr
 from .._checks import Array
 
 #: Widths of the cluster, in standard errors of its best-known members, and their prior weights.
-_CLUSTER_WIDTHS = np.array([0.0, 0.3, 0.6, 1.2, 2.5, 0.0, 1.0, 4.0])
-_CLUSTER_PRIOR = np.array([0.55, 0.06, 0.06, 0.06, 0.06, 0.15, 0.03, 0.03])
+#: More weight on exact ties helps books that have them, and costs coverage on near ties.
+_CLUSTER_WIDTHS = np.array([0.0, 0.3, 0.6, 1.2, 2.5, 0.0, 1.0, 4.0, 0.0])
+_CLUSTER_PRIOR = np.array([0.42, 0.1, 0.1, 0.06, 0.06, 0.12, 0.03, 0.03, 0.5])
 #: The first clusters are caps, as on a capped payoff: no other loss lies above them.
 _CAPS = 5
 _LEAST_CLUSTER = 10
@@ -127,6 +128,8 @@ def with_cluster(
     height = np.sqrt(precision)
     centre = np.full((rows, 1), np.average(value[near], weights=1 / noise[near]))
     share = np.full((rows, 1), 0.9 * near.mean())
+    # The last cluster starts as the whole book, which EM would take too long to reach.
+    share[-1] = 1 - 1 / n
     weights = smooth.weights[:1, :-1] * (1 - share)
     for step in range(_STEPS):
         if step % 8 == 0:

@@ -20,7 +20,8 @@ from .standings import Standings, stand, threshold
 
 _PAIRS = 512
 _RESAMPLES = 6
-_REFITS = 3
+#: Newton steps on the common errors. Thousands of tied scenarios need about six.
+_REFITS = 8
 #: Rare payoffs seen per member of the tail at which its plain mean and the posterior count alike.
 _EVEN_HITS = 200
 #: Most losses drawn at once, which bounds the memory used.
@@ -129,7 +130,6 @@ def believe(
         step = np.linalg.solve(hessian, centred.T @ score - correction)
         if step @ step < 0.15**2 or refit == _REFITS:
             break
-        step *= min(1, 2 / np.sqrt(step @ step))
         correction += step
         shift = state.loadings @ step
         state = replace(
