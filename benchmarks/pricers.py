@@ -80,10 +80,14 @@ class Options:
 
     def __call__(self, scenarios, n_paths, rng):
         draws = rng.standard_normal((n_paths, self.spots.shape[1]))
-        spots, values = self.spots[np.append(0, scenarios + 1)], 0
+        losses = np.zeros((len(scenarios), n_paths))
         for kind, factor, deviation, side, strike, size in self.trades:
-            level = np.exp(deviation * draws[:, factor, None] - deviation**2 / 2) * spots[:, factor]
-            pays = side * (level - self.strike(kind, deviation, side, strike))
-            pays = np.maximum(pays, 0) if kind == "vanilla" else pays > 0
-            values = values + size * (0.2 if kind == "digital" else 1) * pays
-        return values[:, :1] - values[:, 1:]
+            spots = self.spots[scenarios + 1, factor]
+            moved = np.flatnonzero(spots != 1)
+            growth = side * np.exp(deviation * draws[:, factor] - deviation**2 / 2)
+            pays = np.outer(np.append(1, spots[moved]), growth)
+            pays -= side * self.strike(kind, deviation, side, strike)
+            np.maximum(pays, 0, out=pays) if kind == "vanilla" else np.greater(pays, 0, out=pays)
+            pays *= size * (0.2 if kind == "digital" else 1)
+            losses[moved] += np.subtract(pays[0], pays[1:], out=pays[1:])
+        return losses.T

@@ -1,0 +1,71 @@
+"""The quick tier: Auto, and Auto with each mechanism switched off, on the books it serves."""
+
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from unittest.mock import patch
+
+import numpy as np
+import xarray as xr
+
+import fastes_nb as fe
+from fastes_nb._inference import evidence, noise, population, posterior
+from fastes_nb._policies.auto import contest, policy, screen
+
+from .common import main
+
+TIERS = screen._tiers
+#: Families at 1e5 and 1e6, the runs of each, and the changes that should hurt them.
+GROUPS = {
+    ("paper", "uncorrelated", "options", "hedged", "uneven", "heavy"): (100, {
+        "Doubt is not overstated": (contest, "_CAUTION", 1.0),
+        "Members get no paths in advance": (contest, "_ADVANCE", 0.0),
+        "Screening never shares paths": (screen, "_SHARE_BELOW", 0.0),
+        "Screening always shares paths": (screen, "_SHARE_BELOW", 1e9),
+        "Shared paths are cut by their whole gain": (screen, "_SHARE_POWER", 1.0),
+        "One tier of shared paths": (screen, "_tiers", lambda paths, _: TIERS(paths, 1)),
+        "A level may take 95% of what is left": (policy, "_MOST_SCREENING", 0.95),
+        "Weak factors are used": (noise, "_LEAST_FACTOR", 0.0),
+        "The law of the losses is not resampled": (posterior, "_RESAMPLES", 1),
+    }),
+    ("rare",): (400, {
+        "Variances do not lean on the book's": (evidence, "_HITS", 0.01),
+        "Unseen payoffs are not common": (evidence, "_UNSEEN_IN_COMMON", 0.0),
+        "Correlations rest on few payoffs": (noise, "_HITS_FOR_FACTORS", 0),
+        "No leaning to the plain mean": (posterior, "_EVEN_HITS", 1e-9),
+    }),
+    ("ties", "near_ties", "equal"): (80, {
+        "No cluster of ties": (population, "_LEAST_CLUSTER", 10**6),
+        "Common errors are not refitted": (posterior, "_REFITS", 1),
+    }),
+}  # fmt: skip
+
+
+def scores(families, name):
+    runs, changes = GROUPS[families]
+    with patch.object(*changes[name]) if name else nullcontext():
+        cells = [
+            fe.experiment(
+                [fe.Auto()], fe.books.hard_book(f), budget, runs=runs, rng=5, progress=False
+            )
+            for f in families
+            for budget in (1e5, 1e6)
+        ]
+    return xr.concat(map(fe.summarize, cells), "cell")
+
+
+def mechanisms():
+    yield "Families;Change;L1 over Auto's;At worst;Covers"
+    jobs = [(group, name) for group, (_, changes) in GROUPS.items() for name in ("", *changes)]
+    with ProcessPoolExecutor(2) as pool:
+        for (group, name), table in zip(jobs, pool.map(scores, *zip(*jobs))):
+            if not name:
+                base = table
+            ratio = table.l1 / base.l1
+            error = np.sqrt(sum((t.l1_se / t.l1) ** 2 for t in (table, base)).sum()) / ratio.size
+            mean = f"{np.exp(np.log(ratio).mean()):.2f} ± {error:.2f}"
+            cells = (name, mean, f"{ratio.max():.2f}") if name else ("None", "", "")
+            yield "" if name else ", ".join(group), *cells, f"{table.coverage.mean():.1%}"
+
+
+if __name__ == "__main__":
+    main(__doc__, mechanisms)

@@ -1,0 +1,137 @@
+"""The capital and the stress period of 24 made-up options in three classes, under real history."""
+
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from arch.data import nasdaq, sp500, wti
+
+import fastes_nb as fe
+
+from . import blotter
+from .common import main, timed
+from .pricers import Options
+
+BUDGET, RUNS, BOOKS, STRESS_END = 5e6, 400, 4, "2009-06-30"
+FACTORS = pd.DataFrame(
+    [
+        ("equity", 10, True), ("equity", 20, False), ("commodity", 20, True),
+        ("fx", 10, True), ("fx", 10, True), ("fx", 20, False),
+    ],
+    ["SPX", "NASDAQ", "WTI", "USD", "JPY", "PLN"],
+    ["risk_class", "horizon", "reduced"],
+)  # fmt: skip
+
+
+@cache
+def history():
+    closes = [sp500.load()["Close"], nasdaq.load()["Close"], wti.load().iloc[:, 0]]
+    rates = blotter.history(last="2018-12-28")[FACTORS.index[3:]]
+    levels = pd.concat([*closes, rates], axis=1, sort=True)["2007":"2018-12-28"]
+    return levels.set_axis(FACTORS.index, axis=1).ffill().dropna()
+
+
+@cache
+def case(seed, stress=False):
+    moves = fe.frtb.stress_scenarios(history(), FACTORS) if stress else None
+    moves = fe.frtb.scenarios(history(), FACTORS, stress_end=STRESS_END) if moves is None else moves
+    book = Options(["vanilla", "vanilla", "digital"], seed, moves.values, 24)
+    method = fe.frtb.stress_period if stress else fe.frtb.capital
+    return moves, book, method(fe.Portfolio({"exact": book.losses}), moves)
+
+
+def oracle(seed):
+    """Its standard error: the tails are known, and paths go by deviation times weight."""
+    _, book, exact = case(seed)
+    at = np.flatnonzero(exact.weight)
+    deviation = [book(at[i : i + 1], 10**5, np.random.default_rng(i)).std() for i in range(len(at))]
+    return np.abs(exact.weight.values[at]) @ deviation / np.sqrt(BUDGET)
+
+
+def each_alone(book, moves, rng):
+    """One `estimate` for each distinct partial ES, on equal budgets."""
+    layout = np.array(fe._horizons.described(moves)["layout"])
+    rows, place = np.unique(layout.reshape(-1, 250), axis=0, return_inverse=True)
+    share, es = BUDGET // (rows[:, 0] >= 0).sum(), np.zeros(len(rows))
+    for i, row in enumerate(rows):
+        if row[0] >= 0:
+            pricer = lambda at, *rest, row=row: book(row[at], *rest)  # noqa: E731
+            es[i] = fe.estimate(pricer, 250, share, confidence=0.975, rng=rng).es
+    exact = case(0)[2].partial_es
+    flat = exact.copy(data=es[place].reshape(exact.shape)).expand_dims(scenario=250)
+    return fe.frtb.imcc(flat)
+
+
+def one_run(method, run):
+    moves, book, exact = case(run % BOOKS)
+    if method == "each":
+        took, result = timed(lambda: each_alone(book, moves, np.random.default_rng(run)))
+        return (result.imcc - exact.imcc).item(), took, np.nan
+    took, result = timed(lambda: fe.frtb.capital(book, moves, BUDGET, policy=method, rng=run))
+    return (
+        (result.imcc - exact.imcc).item(),
+        took,
+        bool(result.ci_low <= exact.imcc <= result.ci_high),
+    )
+
+
+def imcc():
+    yield f"{BOOKS} books at 5e6;Runs;Error over the oracle's;Seconds;Variance times seconds;Covers"
+    best, first = np.array([oracle(seed) for seed in range(BOOKS)]), None
+    for name, method, runs in (
+        ("`capital`", fe.Auto(), RUNS),
+        ("One `estimate` for each ES", "each", 60),
+        ("Uniform pricing", fe.Uniform(), 40),
+    ):
+        with ProcessPoolExecutor(2) as pool:
+            errors, took, covers = np.array(list(pool.map(one_run, [method] * runs, range(runs)))).T
+        variance = np.mean((errors / np.resize(best, runs)) ** 2)
+        first = first or variance * took.mean()
+        cells = (
+            f"{np.sqrt(variance):.2f}",
+            f"{took.mean():.1f}",
+            f"{variance * took.mean() / first:.3g}",
+        )
+        yield name, runs, *cells, "" if method == "each" else f"{covers.mean():.1%}"
+
+
+def found(policy, budget, run):
+    moves, book, exact = case(run % BOOKS, stress=True)
+    search = fe.frtb.stress_period(book, moves, budget, policy=policy, rng=run)
+    return (exact.es.sel(end=search.stress_end) / exact.es.max()).item()
+
+
+def stress():
+    yield "Policy;Budget;Runs of 50 that found 99.5% of the worst ES;The least found"
+    for policy, budgets in ((fe.Auto(), (2e5, 5e5, 1e6)), (fe.Uniform(), (2e6, 5e6, 1e7))):
+        for budget in budgets:
+            with ProcessPoolExecutor(2) as pool:
+                shares = np.array(list(pool.map(found, [policy] * 50, [budget] * 50, range(50))))
+            yield (
+                type(policy).__name__,
+                f"{budget:.0e}",
+                (shares >= 0.995).sum(),
+                f"{shares.min():.2%}",
+            )
+
+
+def desk():
+    yield "The 200-trade blotter's capital to 0.5%, from its tables;Seconds;Half-width"
+    for name, vols in {"Spots shocked": False, "Vols too": True}.items():
+        levels = blotter.history(vols, last="2012-06-29")
+        categories = ["volatility" if " " in c else "other_pairs" for c in levels]
+        categories[:10] = ["specified_pairs"] * 10
+        factors = pd.DataFrame({"risk_class": "fx", "category": categories}, levels.columns)
+
+        def job(levels=levels, factors=factors):
+            moves = fe.frtb.scenarios(levels, factors, stress_end=STRESS_END)
+            book = fe.books.OptionBook(blotter.trades(200, last="2012-06-29"), levels, moves=moves)
+            return fe.frtb.capital(book, moves, seconds=600, tolerance=0.005, rng=0)
+
+        took, result = timed(job)
+        yield name, f"{took:.0f}", f"{(result.ci_high - result.ci_low) / 2 / result.imcc:.2%}"
+
+
+if __name__ == "__main__":
+    main(__doc__, imcc, stress, desk)
