@@ -48,30 +48,6 @@ def positive(value: Any, name: str) -> float:
     return number
 
 
-def mean_and_cov(mean: Any, cov: Any) -> tuple[Array, Array]:
-    """Return a vector of means and a valid covariance matrix to go with it."""
-    mean, cov = np.array(mean, dtype=float), np.array(cov, dtype=float)
-    if mean.ndim != 1 or not mean.size:
-        raise ValueError(f"mean must hold one loss per scenario; its shape is {mean.shape}.")
-    if cov.shape != (mean.size, mean.size):
-        raise ValueError(
-            f"cov must have shape {(mean.size, mean.size)}, not {cov.shape}. "
-            "For independent scenarios pass numpy.diag(variances)."
-        )
-    if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
-        raise ValueError("mean and cov must be finite; remove the NaN or infinite entries.")
-    slack = 1e-9 * max(np.abs(cov).max(), 1e-290)
-    if np.abs(cov - cov.T).max() > slack:
-        raise ValueError("cov must be symmetric.")
-    try:
-        np.linalg.cholesky(cov + slack * np.eye(mean.size))
-    except np.linalg.LinAlgError:
-        raise ValueError(
-            "cov must be positive semidefinite; check its variances and correlations."
-        ) from None
-    return mean, cov
-
-
 def entropy(rng: Seed) -> int:
     """Turn an ``rng`` argument into the one integer that seeds a whole run."""
     if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):

@@ -19,7 +19,7 @@ from ._engine.progress import Progress, progress_bar
 from ._engine.result import paths_table, stamp
 from ._engine.workers import Workers
 from ._job import spent
-from ._labels import as_labels
+from ._labels import as_labels, floats, matched
 from ._policies.base import Policy
 from ._portfolio import Portfolio
 from ._prior import NormalInverseWishart
@@ -53,7 +53,7 @@ class _FromPrior:
 def _books(prior: Any, truth: Any) -> Any:
     """Something whose ``draw(rng)`` gives a pricer and its true losses."""
     if truth is not None:
-        losses = np.asarray(truth, dtype=float)
+        losses = floats(matched(truth, getattr(prior, "_labels", None), "truth"))
         if (
             not (callable(prior) or isinstance(prior, Portfolio))
             or losses.ndim != 1

@@ -140,6 +140,55 @@ def columns_in_order(losses: Any, at: Array, labels: pd.Index) -> Any:
     raise LookupError(f"returned columns labelled {some(columns)}, which are not these scenarios")
 
 
+def labels_of(values: Any) -> pd.Index | None:
+    """Those of a Series, or of a DataArray of one dimension."""
+    table = as_table(values)
+    return table.index if isinstance(table, pd.Series) else None
+
+
+def matched(values: Any, labels: pd.Index | None, whose: str) -> Any:
+    """``values`` with their last axis in the order of ``labels``, if both have labels."""
+    table = as_table(values)
+    if labels is None or not isinstance(table, pd.Series | pd.DataFrame):
+        return table
+    given = table.axes[-1]
+    # A plain count is no label, unless the other side has the same numbers in another order.
+    counted = any(list(axis) == list(range(len(axis))) for axis in (given, labels))
+    if list(given) == list(labels) or (counted and set(given) != set(labels)):
+        return table
+    return table.take(order(labels, given, whose), axis=table.ndim - 1)
+
+
+def mean_and_cov(mean: Any, cov: Any) -> tuple[Array, Array]:
+    """Return a vector of means and a valid covariance matrix in its order."""
+    labels = labels_of(mean)
+    if isinstance(cov, xr.DataArray) and cov.ndim == 2:
+        cov = cov.to_pandas()
+    if isinstance(cov, pd.DataFrame):
+        labels = cov.index if labels is None else labels
+        cov = matched(matched(cov, labels, "cov").T, labels, "cov").T
+    mean, cov = np.array(floats(mean)), np.array(floats(cov))
+    if mean.ndim != 1 or not mean.size:
+        raise ValueError(f"mean must hold one loss per scenario; its shape is {mean.shape}.")
+    if cov.shape != (mean.size, mean.size):
+        raise ValueError(
+            f"cov must have shape {(mean.size, mean.size)}, not {cov.shape}. "
+            "For independent scenarios pass numpy.diag(variances)."
+        )
+    if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
+        raise ValueError("mean and cov must be finite; remove the NaN or infinite entries.")
+    slack = 1e-9 * max(np.abs(cov).max(), 1e-290)
+    if np.abs(cov - cov.T).max() > slack:
+        raise ValueError("cov must be symmetric.")
+    try:
+        np.linalg.cholesky(cov + slack * np.eye(mean.size))
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "cov must be positive semidefinite; check its variances and correlations."
+        ) from None
+    return mean, cov
+
+
 def _plain(key: str) -> str:
     bare = key.strip().removesuffix(".0").removesuffix("T00:00:00")
     return str(int(bare)) if bare.isdecimal() else bare

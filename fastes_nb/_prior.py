@@ -15,10 +15,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ._checks import Array, Seed, as_generator, mean_and_cov, positive, real
+from ._checks import Array, Seed, as_generator, positive, real
+from ._labels import floats, labels_of, matched, mean_and_cov
 from ._moments import Moments
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 
@@ -68,9 +70,12 @@ class NormalInverseWishart:
     k: float
     dof: float
     scale: Array
+    #: Those of a labelled ``mean``, by which later paths are matched. A file does not keep them.
+    _labels: pd.Index | None = None
 
     def __init__(self, mean: Any, k: float, dof: float, scale: Any) -> None:
         self.mean, self.scale = mean_and_cov(mean, scale)
+        self._labels = labels_of(mean)
         self.k, self.dof = positive(k, "k"), real(dof, "dof")
         if self.dof <= len(self.mean) + 1:
             raise ValueError(
@@ -79,9 +84,11 @@ class NormalInverseWishart:
             )
 
     @classmethod
-    def _unchecked(cls, mean: Array, k: float, dof: float, scale: Array) -> NormalInverseWishart:
+    def _unchecked(
+        cls, mean: Array, k: float, dof: float, scale: Array, labels: pd.Index | None = None
+    ) -> NormalInverseWishart:
         law = cls.__new__(cls)
-        law.mean, law.k, law.dof, law.scale = mean, k, dof, scale
+        law.mean, law.k, law.dof, law.scale, law._labels = mean, k, dof, scale, labels
         return law
 
     @property
@@ -108,14 +115,15 @@ class NormalInverseWishart:
         if not valid or np.bincount(at).max() > 1:
             raise ValueError(f"scenarios must be distinct positions from 0 to {n - 1}.")
         scale = self.scale.take(at, axis=0).take(at, axis=1)
-        return self._unchecked(self.mean[at], self.k, self.dof - (n - len(at)), scale)
+        labels = None if self._labels is None else self._labels[at]
+        return self._unchecked(self.mean[at], self.k, self.dof - (n - len(at)), scale, labels)
 
     def update(self, paths: Any, *, diagonal: bool = False) -> NormalInverseWishart:
         """The posterior after ``paths`` of shape (n_paths, n).
 
         With ``diagonal``, only the variances are updated, and the correlations are kept.
         """
-        paths = np.ascontiguousarray(paths, dtype=float)
+        paths = np.ascontiguousarray(floats(matched(paths, self._labels, "paths")))
         if paths.ndim != 2 or paths.shape[1] != len(self.mean) or not len(paths):
             raise ValueError(f"paths must have shape (n_paths, {len(self.mean)}): {paths.shape}.")
         if not np.isfinite(paths).all():
@@ -134,7 +142,7 @@ class NormalInverseWishart:
         else:
             shift = self.k * n / k * np.outer(surprise, surprise)
             scale = self.scale + moments.full_scatter() + shift
-        return self._unchecked(self.mean + n / k * surprise, k, self.dof + n, scale)
+        return self._unchecked(self.mean + n / k * surprise, k, self.dof + n, scale, self._labels)
 
     def carry_over(self, result: xr.Dataset, *, discount: float) -> NormalInverseWishart:
         """Tomorrow's prior: the posterior after the run ``result``, with less confidence.
@@ -145,7 +153,7 @@ class NormalInverseWishart:
         Parameters
         ----------
         result : Dataset
-            From `estimate`, on the same scenarios in the same order.
+            From `estimate`, on the same scenarios.
         discount : float
             The share of the confidence that is kept overnight, above 0 and at most 1.
         """
@@ -154,8 +162,12 @@ class NormalInverseWishart:
         cov, n = path_covariance(result), len(self.mean)
         if len(cov) != n:
             raise ValueError(f"The result has {len(cov)} scenarios and the prior {n}.")
-        paths = result["paths"].values.sum(axis=0)
-        seen = result["running_loss"].values[-1]
+        # Tomorrow's window has other dates, and is taken in its order; the same ones are matched.
+        places = result["loss"].copy(data=np.arange(n)).to_pandas()
+        same = self._labels is not None and set(self._labels) == set(places.index)
+        at = matched(places, self._labels if same else None, "result").to_numpy()
+        cov, paths = cov[np.ix_(at, at)], result["paths"].values.sum(axis=0)[at]
+        seen = result["running_loss"].values[-1, at]
         common = paths.min()
         surprise = seen - self.mean
         scale = self.scale + (common - 1) * cov
@@ -165,6 +177,7 @@ class NormalInverseWishart:
             float(discount * (self.k + common)),
             float(n + 1 + discount * (self.dof + common - n - 1)),
             discount * scale,
+            self._labels if same else None,
         )
 
     def __eq__(self, other: object) -> bool:

@@ -153,6 +153,15 @@ def check_scenarios(pricer: Any, labels: pd.Index) -> None:
     if own is None:
         return
     given = label_array(labels)
+    named = getattr(pricer, "_labels", None)
+    counted = labels.equals(pd.RangeIndex(len(labels)))
+    if (
+        named is not None
+        and not counted
+        and set(named) == set(labels)
+        and list(named) != list(labels)
+    ):
+        raise ValueError("The book's mean has these scenarios in another order. Pass its index.")
     same_size = len(given) == len(own)
     if not same_size or (given.dtype.kind == own.dtype.kind == "M" and (given != own.values).any()):
         raise ValueError(

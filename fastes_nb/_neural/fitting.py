@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import os
+import sys
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +17,19 @@ from .._checks import Array
 _HELD_OUT, _PATIENCE = 0.15, 12
 
 
+def _has_backend() -> bool:
+    """Whether keras.json names an installed backend. Keras writes TensorFlow there by itself."""
+    home = Path(os.environ.get("KERAS_HOME", "~/.keras")).expanduser()
+    try:
+        backend = json.loads((home / "keras.json").read_text())["backend"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
+    return backend in ("jax", "tensorflow", "torch") and find_spec(backend) is not None
+
+
 def import_keras() -> Any:
-    os.environ.setdefault("KERAS_BACKEND", "jax")
+    if "keras" not in sys.modules and not _has_backend():
+        os.environ.setdefault("KERAS_BACKEND", "jax")
     try:
         import keras
     except ImportError as error:

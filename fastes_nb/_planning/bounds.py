@@ -17,7 +17,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaln, log_ndtr
 
-from .._checks import Array, mean_and_cov, positive, real
+from .._checks import Array, positive, real
+from .._labels import mean_and_cov
 from .._policies.plan import Plan
 from .._tail import whole_tail, worst_first
 

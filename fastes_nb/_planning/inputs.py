@@ -75,7 +75,7 @@ def planning_inputs(result: xr.Dataset, *, margin: float = 2.0) -> PlanningInput
         float(max(paired.max(), np.sqrt(variance.max()))),
         float((ordered[size - 1] - ordered[far - 1]) / max(far - size, 1)),
         float(paired[:, :far].max()),
-        NormalInverseWishart(mean, least, n + 1 + least, least * cov),
+        NormalInverseWishart(result["loss"], least, n + 1 + least, least * cov),
     )
 
 

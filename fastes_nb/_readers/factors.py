@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -40,9 +41,6 @@ _HEADINGS = {
     "horizon": "horizon", "liquidity_horizon": "horizon", "horizon_days": "horizon",
     "category": "category", "reduced": "reduced", "reduced_set": "reduced",
 }  # fmt: skip
-_DAYS = {
-    f"{days}{unit}": int(days) for days in HORIZONS for unit in ("", "_0", "_00", "d", "_days")
-}
 FLAGS = dict.fromkeys(["true", "yes", "y", "1", "1_0", "wahr", "ja", "vrai", "oui"], True)
 FLAGS |= dict.fromkeys(["false", "no", "n", "0", "0_0", "falsch", "nein", "faux", "non"], False)
 
@@ -91,14 +89,14 @@ def _factor(cells: Mapping[str, Any]) -> tuple[str, int, bool]:
     horizon = least
     if "horizon" in cells or not least:
         given = cells.get("horizon", "")
-        if word(given) not in _DAYS or str(given).startswith("-"):
+        days = re.sub(r"[ _]?d(?:ays)?$", "", str(given).casefold()).replace(",", ".")
+        if (horizon := pd.to_numeric(days, errors="coerce")) not in HORIZONS:
             raise ValueError(f"its horizon is {given!r}. Use {some(HORIZONS)} days, or a category.")
-        horizon = _DAYS[word(given)]
     if horizon < least:
         raise ValueError(f"its category needs a horizon of at least {least}, not {horizon}.")
     if word(reduced := cells.get("reduced", True)) not in FLAGS:
         raise ValueError(f"reduced must be true or false, not {reduced!r}.")
-    return kind, horizon, FLAGS[word(reduced)]
+    return kind, int(horizon), FLAGS[word(reduced)]
 
 
 def _choice(column: str, cell: Any, choices: Mapping[str, Any]) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,7 +21,7 @@ class Percent(float):
 
 def word(cell: Any) -> str:
     """``Up-and-out`` and ``up and out`` are both ``up_and_out``."""
-    return re.sub(r"[\W_]+", "_", str(cell).casefold()).strip("_")
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", str(cell)).casefold()).strip("_")
 
 
 @dataclass(frozen=True, eq=False)

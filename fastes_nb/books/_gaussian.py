@@ -14,7 +14,8 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from .._checks import Array, mean_and_cov, real
+from .._checks import Array, real
+from .._labels import labels_of, mean_and_cov
 from .._moments import BATCHES, Moments, even_split
 from .._prior import NormalInverseWishart, matrix_root, wishart_root
 
@@ -28,8 +29,11 @@ class GaussianBook:
     `estimate` and `experiment` draw its moments directly. Called as a function, it draws paths.
     """
 
+    _labels: pd.Index | None = None
+
     def __init__(self, mean: Any, cov: Any) -> None:
         self.mean, self.cov = mean_and_cov(mean, cov)
+        self._labels = labels_of(mean)
 
     @classmethod
     def _unchecked(cls, mean: Array, cov: Array) -> GaussianBook:

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import Array, mean_and_cov, real, some, text, warn
+from .._checks import Array, real, some, text, warn
 from .._horizons import described
-from .._labels import as_labels, floats
+from .._labels import as_labels, floats, mean_and_cov
 from .._readers.dates import as_date
 from .._readers.sheet import word
 from . import _market
