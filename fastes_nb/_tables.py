@@ -26,24 +26,33 @@ def contributions(result: xr.Dataset, most: int | None = None) -> pd.DataFrame:
     return shown.assign(share=shown["contribution"] / (value.sum() or np.nan))
 
 
+def worst(result: xr.Dataset) -> pd.DataFrame:
+    """The scenarios of the tail, worst first."""
+    tail = result[["loss", "loss_error"]].isel(scenario=result["selected"].values).to_pandas()
+    return tail.sort_values("loss", ascending=False).rename(index=text)
+
+
 def as_csv(table: pd.DataFrame) -> bytes:
     """CSV has no types, so a name that a spreadsheet would run gets a leading apostrophe."""
     safe = table.rename(lambda name: f"'{name}" if re.match(r"\s*[-=+@]|[\t\r]", name) else name)
     return str(safe.to_csv()).encode("utf-8-sig")
 
 
-def as_xlsx(table: pd.DataFrame) -> bytes:
+def as_xlsx(**tables: pd.DataFrame) -> bytes:
+    """A sheet for each table: names, two columns of money, and perhaps one of shares."""
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     book = Workbook()
-    page = book.active
-    page.append([table.index.name, *table.columns])
-    for number, (name, row) in enumerate(zip(table.index, table.to_numpy().tolist()), 2):
-        page.append([ILLEGAL_CHARACTERS_RE.sub(" ", name), *row])
-        page.cell(number, 1).data_type = "s"
-        for column, style in zip("ABCD", ("@", "#,##0.00", "#,##0.00", "0.0%")):
-            page[f"{column}{number}"].number_format = style
-            page.column_dimensions[column].width = 18
+    book.remove(book.active)
+    for title, table in tables.items():
+        page = book.create_sheet(title.capitalize())
+        rows = zip([table.index.name, *table.index], [table.columns, *table.to_numpy().tolist()])
+        for number, (name, row) in enumerate(rows, 1):
+            page.append([ILLEGAL_CHARACTERS_RE.sub(" ", name or ""), *row])
+            page.cell(number, 1).data_type = "s"
+            for column, style in zip("ABCD", ("@", "#,##0.00", "#,##0.00", "0.0%")):
+                page[f"{column}{number}"].number_format = style
+                page.column_dimensions[column].width = 18
     book.save(memory := io.BytesIO())
     return memory.getvalue()

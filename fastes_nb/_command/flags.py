@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._version import __version__
+from ..books._desk import fraction, fraction_or_column
 
 
 class _Parser(argparse.ArgumentParser):
@@ -15,26 +16,14 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"fastes: {message} (see fastes --help)\n")
 
 
-def fraction(word: str) -> float:
-    """``0.5%`` and ``0.005`` are the same."""
-    return float(word[:-1]) / 100 if word.endswith("%") else float(word)
-
-
-def _fraction_or_column(word: str) -> float | str:
-    try:
-        return fraction(word)
-    except ValueError:
-        return word
-
-
 def carry(words: list[str] | None) -> Any:
     """One value for all factors, or ``FACTOR=VALUE`` for each."""
     if words is None or (len(words) == 1 and "=" not in words[0]):
-        return words and _fraction_or_column(words[0])
+        return words and fraction_or_column(words[0])
     pairs = [word.rpartition("=") for word in words]
     if not all(name and value for name, _, value in pairs):
         raise ValueError("--carry takes one value, or pairs such as USD=0.005 JPY=0.003.")
-    return {name: _fraction_or_column(value) for name, _, value in pairs}
+    return {name: fraction_or_column(value) for name, _, value in pairs}
 
 
 def parser() -> argparse.ArgumentParser:
@@ -52,7 +41,7 @@ def parser() -> argparse.ArgumentParser:
     add("--date", "--end", help="the valuation date (default: the history's last)")
     add("--horizon", type=int, metavar="DAYS", help="business days in a move (default: 10)")
     add("--confidence", type=fraction, help="such as 0.975 (default: the worst 6 of 253)")
-    add("--rate", type=_fraction_or_column, help="the interest rate, or its column in the history")
+    add("--rate", type=fraction_or_column, help="the interest rate, or its column in the history")
     add("--carry", nargs="+", help="a yield or foreign rate, or its column; or FACTOR=VALUE ...")
     add("--invert", nargs="*", metavar="FACTOR", help="quotes to invert (default: all traded)")
     add("--shocks", choices=["relative", "absolute"], help="(default: relative)")

@@ -50,8 +50,10 @@ def run(args: argparse.Namespace) -> int:
     print(*about, "", *lines, sep="\n")
 
     def table(path: Path) -> None:
-        form = _tables.as_xlsx if path.suffix.lower() == ".xlsx" else _tables.as_csv
-        write(form(_tables.contributions(result).rename_axis(args.by)), path)
+        rows, typed = _tables.contributions(result).rename_axis(args.by), path.suffix.lower()
+        write(
+            _tables.as_xlsx(contributions=rows) if typed == ".xlsx" else _tables.as_csv(rows), path
+        )
 
     files = ((args.output, lambda path: save(result, path)), (args.table, table))
     return max((_keep(path, writer) for path, writer in files if path), default=0)

@@ -55,7 +55,7 @@ def assemble(
     if trades is not None:
         table = read_trades(trades, columns=columns, values=values, **reading)
     traded = traded_names(table)
-    whose = "made up" if trades is None else f"from {getattr(trades, 'name', trades)}"
+    whose = "the demo's, and made up" if trades is None else f"from {_name(trades)}"
     if history:
         source = list(history) if len(history) > 1 else history[0]
         levels = read_history(source, **reading).to_pandas()
@@ -64,7 +64,7 @@ def assemble(
         if traded == {name.casefold()} and traded.isdisjoint(levels.columns.str.casefold()):
             levels = close(name, levels).to_frame(name)
         unset = [name for name in ("rate", "carry") if name not in market]
-        about = "Spots, volatilities and correlations come from the history"
+        about = f"Spots, volatilities and correlations come from {some(map(_name, history))}"
         about += (
             f"; the {' and the '.join(unset)} {['is', 'are'][len(unset) - 1]} zero."
             if unset
@@ -78,6 +78,18 @@ def assemble(
     if invert is not None:
         levels = _inverted(levels, invert or traded, strict=bool(invert))
     return Desk(table, levels, market, f"The trades are {whose}. {about}")
+
+
+def fraction(word: str) -> float:
+    """``0.5%`` and ``0.005`` are the same."""
+    return float(word[:-1]) / 100 if word.endswith("%") else float(word)
+
+
+def fraction_or_column(word: str) -> float | str:
+    try:
+        return fraction(word)
+    except ValueError:
+        return word
 
 
 def mappings(columns: Sequence[str], values: Sequence[str]) -> dict[str, Any]:
@@ -94,6 +106,10 @@ def mappings(columns: Sequence[str], values: Sequence[str]) -> dict[str, Any]:
             raise ValueError(f"A value is mapped like side:Yours=sell, unlike {pair!r}.")
         words.setdefault(found[1].strip(), {})[found[2].strip()] = found[3].strip()
     return {"columns": names, "values": words}
+
+
+def _name(source: Any) -> str:
+    return str(getattr(source, "name", source))
 
 
 def _inverted(levels: pd.DataFrame, names: Any, strict: bool) -> pd.DataFrame:

@@ -61,15 +61,17 @@ def two_level(curve: xr.Dataset, ax: Axes | None = None) -> Axes:
             ax.plot(
                 q, values, style, color=colour, label=f"$h_{index}$" + ", a proxy" * bool(index)
             )
-    for point, name, marker, colour in (
-        ("h1_minimum", "Minimum of $h_1$", "s", GREEN),
-        ("closed_form", "Closed form", "o", ORANGE),
-        ("numerical", "Minimum of $h_0$", "x", BLACK),
+    for point, name, colour in (
+        ("h1_minimum", "Minimum of $h_1$", GREEN),
+        ("closed_form", "Closed form", ORANGE),
+        ("numerical", "Minimum of $h_0$", BLACK),
     ):
         at = curve["q_at"].sel(point=point).item()
         if at <= q[-1] and (point != "h1_minimum" or np.isfinite(curve["log_h1"]).any()):
-            height = np.interp(at, q, decades["log_h0"].values)
-            ax.plot(at, height, marker, color=colour, markersize=8, label=f"{name}: {at:.4g}")
+            ax.axvline(at, color=colour, linewidth=0.8, label=f"{name}: {at:.4g}")
+    # A bound far below any coin is zero for all purposes, so the curves may leave the picture.
+    low, high = decades["log_h0"].min().item(), max(decades["log_h0"].max().item(), 0)
+    ax.set_ylim(max(low - 0.2 * (high - low), high - 60), high + 4)
     legend(ax)
     return ax
 
@@ -90,7 +92,7 @@ def survivors_by_budget(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     if right is not None:
         right.set(ylabel="Bound (book's currency, dotted)", yscale="log")
         right.spines["top"].set_visible(False)
-    legend(ax, "upper center")
+    legend(ax, "upper center" if right else "")
     return ax
 
 

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import io
-import threading
-import warnings
-from contextlib import closing
+import base64
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
+import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 
-from .. import plots
+from .. import _tables, plots
 from .._checks import Seed
 from .._engine.adapter import Adapted, Pricer, adapt
 from .._engine.estimator import Estimator
@@ -24,65 +24,75 @@ from .._engine.run import Run
 from .._engine.storage import save
 from .._engine.workers import Workers
 from .._labels import as_labels
-from .._readers.history import read_history
-from ..books import OptionBook, demo_book, demo_trades, read_trades
-from ._panel import Panel, View, choice, entry
+from .._portfolio import Portfolio
+from ..plots._style import amount
+from . import _desk_form
+from ._panel import Panel, Stopped, View, choice, entry, explained, paragraphs
 
 
-def own_book(pricer: Pricer | None = None, scenarios: Any = None, *, rng: Seed = 0) -> Panel:
+def own_book(
+    pricer: Pricer | Portfolio | None = None, scenarios: Any = None, *, rng: Seed = 0
+) -> Panel:
     """Estimate the ES of uploaded trades and history, or of your ``pricer`` on its ``scenarios``.
 
     What is not uploaded comes from the demo. The result becomes the widget's ``data``. A stopped
     run that is saved goes on with ``estimate(..., checkpoint=file)``.
     """
-    if pricer is not None and (scenarios is None or not callable(pricer)):
+    if pricer is not None and (
+        scenarios is None or not (callable(pricer) or isinstance(pricer, Portfolio))
+    ):
         raise TypeError("Pass a pricer together with its scenarios: a count, or their labels.")
     return _Desk(pricer, scenarios, rng)
 
 
-def _opened(upload: Any) -> io.BytesIO:
-    file = io.BytesIO(bytes(upload["content"]))
-    file.name = upload["name"]
-    return file
+def _download(result: xr.Dataset) -> str:
+    names = {"es": "ES", "std_error": "Standard error", "ci_low": "95% from", "ci_high": "95% to"}
+    summary = pd.DataFrame({"value": {title: result[name].item() for name, title in names.items()}})
+    tables = {"summary": summary, "worst": _tables.worst(result)}
+    if "contribution" in result:
+        tables = {"contributions": _tables.contributions(result)} | tables
+    content = base64.b64encode(_tables.as_xlsx(**tables)).decode()
+    return (
+        f"<a download='es.xlsx' href='data:application/octet-stream;base64,{content}' "
+        "style='text-decoration:underline'>Download the result as a workbook</a>"
+    )
 
 
 class _Desk(Panel):
-    """Prices in a thread, since Jupyter hears no click while a callback runs."""
+    children: Any
 
-    def __init__(self, pricer: Pricer | None, scenarios: Any, rng: Seed) -> None:
-        files = {
-            "history": w.FileUpload(
-                description="History", multiple=True, layout={"width": "420px"}
-            ),
-            "trades": w.FileUpload(description="Trades", layout={"width": "420px"}),
-            "shocks": choice("Shocks", ["relative", "absolute"], "relative"),
-            "dayfirst": choice(
-                "dayfirst", {"From the file": None, "True": True, "False": False}, None
-            ),
-            "decimal": choice("decimal", {"From the file": None, ".": ".", ",": ","}, None),
-            "sheet": entry("sheet", ""),
-        }
+    def __init__(self, pricer: Any, scenarios: Any, rng: Seed) -> None:
+        form = _desk_form.form() if pricer is None else {}
+        budgets = {"By the seconds": None} | {f"{10**k:,}": 10**k for k in range(4, 11)}
         super().__init__(
-            **(files if pricer is None else {}),
-            budget=choice("Budget", {f"{10**k:,}": 10**k for k in range(4, 11)}, 10**6),
+            **form,
+            seconds=choice("Seconds to spend", [1, 2, 5, 10, 30, 60, 300, 1800], 5),
+            budget=choice("Or scenario-paths", budgets, None),
             path=entry("Save as", "es.nc"),
-            **{
-                name.lower(): w.Button(description=name)
-                for name in ("Run", "Stop", "Resume", "Save")
-            },
+            **{n.lower(): w.Button(description=n) for n in ("Run", "Stop", "Resume", "Save")},
         )
-        self._given, self._rng = (pricer, scenarios), rng
+        self._given, self._rng, self._about = (pricer, scenarios), rng, ""
         self._job: tuple[Run, Adapted] | None = None
-        self._thread, self._halt = threading.Thread(), threading.Event()
-        self._notes: list[str] = []
         self._saved: set[Path] = set()
+        self.preview, self.download = w.HTML(), w.HTML()
+        inputs, *rest = self.children
+        seldom = [form[name] for name in _desk_form.SELDOM if form]
+        inputs.children = [control for control in inputs.children if control not in seldom]
+        folded = w.HBox(seldom, layout={"flex_flow": "row wrap"})
+        more = [w.Accordion([folded], titles=["If a message asks for them"])] * bool(form)
+        self.children = [inputs, *more, self.preview, *rest, self.download]
+
         self.controls["run"].button_style = "primary"
         self.controls["run"].on_click(self._start)
         self.controls["stop"].on_click(lambda _: self._halt.set())
         self.controls["resume"].on_click(self._resume)
         self.controls["save"].on_click(self._save)
+        for control in form.values():
+            control.observe(self._show_reading, "value")
+        if form:
+            self._show_reading(None)
         self._enable(running=False)
-        self.say("Press Run." + " What is not uploaded comes from the demo." * (pricer is None))
+        self.say("Press Run.")
 
     def _enable(self, running: bool) -> None:
         begun = self._job is not None and not running
@@ -90,69 +100,65 @@ class _Desk(Panel):
         for name, enabled in {**able, "save": begun}.items():
             self.controls[name].disabled = not enabled
 
-    def _book(self) -> tuple[Pricer, Any]:
-        pricer, scenarios = self._given
-        if pricer is not None:
-            return pricer, scenarios
+    def _show_reading(self, _: Any) -> None:
         given = self.settings()
-        reading = {"decimal": given["decimal"], "sheet": given["sheet"] or None}
-        uploads = [_opened(upload) for upload in given["history"]]
-        trades = demo_trades()
-        if given["trades"]:
-            trades = read_trades(_opened(given["trades"][0]), **reading)
-        if uploads:
-            source = uploads if len(uploads) > 1 else uploads[0]
-            history = read_history(source, dayfirst=given["dayfirst"], **reading)
-            book = OptionBook(trades, history, shocks=given["shocks"])
-        elif given["shocks"] != "relative":
-            raise ValueError("The demo's shocks are relative; upload a history to change them.")
-        else:
-            book = demo_book(trades)
-        if not given["trades"]:
-            self._notes.append("The trades are the demo's, and made up.")
-        return book, book.scenarios
+        own = given["trades"] or given["trades_path"].strip()
+        self.controls["run"].description = "Run" if own else "Run the demo's trades"
+        try:
+            reading = _desk_form.read(given)
+        except Exception as error:
+            self.preview.value = explained(error)
+            return
+        self.preview.value = (
+            paragraphs(reading.about, _desk_form.LIMIT)
+            + paragraphs(*reading.messages, alert=True) * bool(reading.messages)
+            + paragraphs(table=reading.sample)
+        )
 
     def _start(self, _: Any) -> None:
-        self._notes = []
         with self.reporting():
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                pricer, scenarios = self._book()
-            self._notes += [str(warning.message) for warning in caught]
+            (pricer, scenarios), given = self._given, self.settings()
+            self.download.value = ""
+            if pricer is None:
+                reading = _desk_form.read(given)
+                pricer, scenarios = reading.parts, reading.book.scenarios
+                self._about = "\n".join([reading.about, *reading.messages])
             adapted = adapt(pricer, labels := as_labels(scenarios))
-            run = new_run(adapted, labels, self.controls["budget"].value, rng=self._rng)
+            seconds = None if given["budget"] else given["seconds"]
+            run = new_run(adapted, labels, given["budget"], seconds=seconds, rng=self._rng)
             self._job, self.data, self._saved = (run, adapted), None, set()
             self._resume(None)
 
     def _resume(self, _: Any) -> None:
-        if self._job is not None and not self._thread.is_alive():
+        if (job := self._job) is not None and not self._thread.is_alive():
             self._halt.clear()
             self._enable(running=True)
             self.image.layout.display, self.bar.layout.display = "none", None
             self.say("Pricing...")
-            self._thread = threading.Thread(target=self._price, args=self._job, daemon=True)
-            self._thread.start()
+            self.in_background(lambda: self._price(*job))
 
     def _price(self, run: Run, adapted: Adapted) -> None:
-        with self.reporting(), closing(drive(run, adapted, Workers())) as calls:
-            for _ in calls:
-                self.advance(share_spent(run))
-                if self._halt.is_set():
-                    cost = f"{run.booked()[0]:,} scenario-paths"
-                    self.say(f"Stopped after {cost}. Resume, or save it for later.")
-                    break
+        with self.reporting():
+            with suppress(Stopped), closing(drive(run, adapted, Workers())) as calls:
+                for _ in calls:
+                    self.advance(share_spent(run))
+                self.draw(lambda figure: self._report(build(run), figure))
+            if self.data is None:
+                cost = f"{run.booked()[0]:,} scenario-paths"
+                self.say(f"Stopped after {cost}. Resume, or save it for later.")
             else:
-                self.draw(lambda figure: self._report(run, figure))
+                self.bar.layout.display, self.download.value = "none", _download(self.data)
         self._enable(running=False)
 
-    def _report(self, run: Run, figure: Figure) -> View:
-        result = build(run)
-        left, right = figure.subplots(1, 2, width_ratios=(1, 2))
+    def _report(self, result: xr.Dataset, figure: Figure) -> View:
+        left, right = figure.subplots(1, 2, width_ratios=(2, 3))
         plots.book(result, left)
-        plots.paths(result, right)
+        (plots.contributions if "contribution" in result else plots.paths)(result, right)
         es, low, high = (f"{result[name].item():,.7g}" for name in ("es", "ci_low", "ci_high"))
         headline = f"ES {es}, with a 95% interval of {low} to {high}."
-        return View(result, " ".join([headline, *self._notes, result.attrs["warnings"]]))
+        lines = [headline, self._about, result.attrs["warnings"], "The worst scenarios:"]
+        worst = _tables.worst(result).head(12).map(amount)
+        return View(result, "\n".join(lines), worst.set_axis(["Loss", "Standard error"], axis=1))
 
     def _save(self, _: Any) -> None:
         with self.reporting():

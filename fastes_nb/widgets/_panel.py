@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import base64
 import html
 import io
 import math
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +16,9 @@ import ipywidgets as w
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..plots._style import amount
+from ._picture import picture
+
 
 @dataclass(frozen=True)
 class View:
@@ -22,6 +27,24 @@ class View:
     data: Any
     caption: str = ""
     table: pd.DataFrame | None = None
+
+
+class Stopped(Exception):
+    """The button Stop was pressed."""
+
+
+def paragraphs(*texts: str, table: pd.DataFrame | None = None, alert: bool = False) -> str:
+    """HTML in which all text stays text."""
+    style = " role='alert' style='color:#D55E00'" * alert
+    body = "".join(f"<p{style}>{html.escape(words)}</p>" for words in texts if words)
+    if table is not None:
+        body += table.to_html(border=0, escape=True, index_names=False)
+    return f"<div class='jp-RenderedHTMLCommon' style='line-height:1.4'>{body}</div>"
+
+
+def explained(error: Exception) -> str:
+    known = isinstance(error, ValueError | OSError | ImportError | RuntimeError)
+    return paragraphs(str(error) if known else f"{type(error).__name__}: {error}", alert=True)
 
 
 class Panel(w.VBox):
@@ -36,20 +59,32 @@ class Panel(w.VBox):
         inputs = [c for c in controls.values() if c not in buttons]
         rows = [w.HBox(row, layout={"flex_flow": "row wrap"}) for row in (inputs, buttons)]
         super().__init__([*rows, self.bar, self.message, w.Box([self.image])])
+        self._thread, self._halt = threading.Thread(), threading.Event()
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        """Beside the live view goes a picture, which is what GitHub shows."""
+        shown = [c for row in self.children if isinstance(row, w.HBox) for c in row.children]
+        markup = "".join(child.value for child in self.children if isinstance(child, w.HTML))
+        png = picture(shown, markup, b"" if self.image.layout.display else self.image.value)
+        return super()._repr_mimebundle_(**options) | {"image/png": base64.b64encode(png).decode()}
+
+    def in_background(self, work: Callable[[], object]) -> None:
+        """Jupyter hears no click while a callback runs, so long work gets a thread."""
+        if not self._thread.is_alive():
+            self._thread = threading.Thread(target=work, daemon=True)
+            self._thread.start()
 
     def settings(self) -> dict[str, Any]:
         return {name: c.value for name, c in self.controls.items() if hasattr(c, "value")}
 
     def say(self, words: str, table: pd.DataFrame | None = None) -> None:
-        rows = "" if table is None else table.to_html(border=0, escape=True, index_names=False)
-        self.message.value = (
-            f"<div class='jp-RenderedHTMLCommon' style='line-height:1.4'>"
-            f"<p>{html.escape(words)}</p>{rows}</div>"
-        )
+        self.message.value = paragraphs(*words.splitlines(), table=table)
 
     def advance(self, share: float) -> None:
         if share >= 1 or abs(share - self.bar.value) >= 0.005:
             self.bar.value = share
+        if self._halt.is_set():
+            raise Stopped
 
     def draw(self, drawing: Callable[[Figure], View]) -> None:
         figure, png = Figure(figsize=(8.6, 3.5), dpi=100, layout="constrained"), io.BytesIO()
@@ -64,11 +99,11 @@ class Panel(w.VBox):
         """Show an error in place of the figure, which would otherwise pass for its answer."""
         try:
             yield
-        except Exception as error:
+        except Stopped:
             self.image.layout.display = "none"
-            known = isinstance(error, ValueError | OSError | ImportError | RuntimeError)
-            words = html.escape(str(error) if known else f"{type(error).__name__}: {error}")
-            self.message.value = f"<p role='alert' style='color:#D55E00'>{words}</p>"
+            self.say("Stopped.")
+        except Exception as error:
+            self.image.layout.display, self.message.value = "none", explained(error)
 
 
 def live(drawing: Callable[..., View], **controls: Any) -> Panel:
@@ -85,28 +120,42 @@ def live(drawing: Callable[..., View], **controls: Any) -> Panel:
     return panel
 
 
+class _Start(w.Button):
+    """A click in the browser works in the background; one from a program waits for the end."""
+
+    panel: Panel
+
+    def _handle_button_msg(self, _: Any, content: dict[str, Any], buffers: Any) -> None:
+        if content.get("event") == "click":
+            self.panel.in_background(self.click)
+
+
 def on_request(drawing: Callable[..., View], verb: str, **controls: Any) -> Panel:
     """Draw with ``drawing(figure, progress, **settings)`` when the button ``run`` is pressed."""
-    button = w.Button(description=verb, button_style="primary")
-    panel = Panel(**controls, run=button)
+    start = _Start(description=verb, button_style="primary")
+    stop = w.Button(description="Stop", disabled=True)
+    panel = start.panel = Panel(**controls, run=start, stop=stop)
 
     def run(_: Any) -> None:
-        button.disabled, panel.bar.value, panel.bar.layout.display = True, 0, None
+        panel._halt.clear()
+        start.disabled, stop.disabled = True, False
+        panel.bar.value, panel.bar.layout.display = 0, None
         panel.say("Working...")
         try:
             with panel.reporting():
                 panel.draw(lambda figure: drawing(figure, panel.advance, **panel.settings()))
         finally:
-            button.disabled, panel.bar.layout.display = False, "none"
+            start.disabled, stop.disabled, panel.bar.layout.display = False, True, "none"
 
-    button.on_click(run)
+    start.on_click(run)
+    stop.on_click(lambda _: panel._halt.set())
     panel.say(f"Choose the settings, then press {verb}.")
     return panel
 
 
 def _styled(kind: Any, name: str, **options: Any) -> Any:
     return kind(
-        description=name, layout={"width": "420px"}, style={"description_width": "150px"}, **options
+        description=name, layout={"width": "425px"}, style={"description_width": "185px"}, **options
     )
 
 
@@ -115,11 +164,18 @@ def count(name: str, value: int, least: int, most: int) -> Any:
 
 
 def scale(name: str, value: float, least: float, most: float) -> Any:
-    """A slider in logarithms."""
-    return _styled(
+    """A slider in logarithms. Its value stands in its label: a readout would take 200k for 200."""
+    slider = _styled(
         w.FloatLogSlider, name, value=value, min=math.log10(least), max=math.log10(most),
-        step=0.05, readout_format=".3s" if least >= 1 else ".3g", continuous_update=False,
+        step=0.05, readout=False, continuous_update=False,
     )  # fmt: skip
+
+    def relabel(_: Any = None) -> None:
+        slider.description = f"{name}: {amount(slider.value)}"
+
+    slider.observe(relabel, "value")
+    relabel()
+    return slider
 
 
 def choice(name: str, options: Any, value: Any) -> Any:
@@ -128,5 +184,5 @@ def choice(name: str, options: Any, value: Any) -> Any:
     return _styled(w.Dropdown, name, options=options, index=values.index(value))
 
 
-def entry(name: str, value: str) -> Any:
-    return _styled(w.Text, name, value=value)
+def entry(name: str, value: str = "", hint: str = "") -> Any:
+    return _styled(w.Text, name, value=value, placeholder=hint, continuous_update=False)

@@ -29,10 +29,14 @@ def error_bounds(result: xr.Dataset | None = None, *, rng: Seed = 0) -> Panel:
     bounds = {p: SubGamma(case.book.mean, case.book.cov, case.tail, p, 0) for p in (1, 2)}
 
     def drawing(figure: Figure, q1: int, q2: int, p: int, **paths: float) -> View:
-        plan = Plan((case.n, q1, q2, case.tail), [round(n) for n in paths.values()])
+        asked = [round(n) for n in paths.values()]
+        plan = Plan((case.n, q1, min(q1, q2), case.tail), np.maximum.accumulate(asked))
         bound = bounds[p].terms(plan).assign(error=simulation.error(plan, p))
         plots.bound_terms(bound, figure.subplots())
-        return View(bound, f"{plan!r} costs {plan.cost / case.budget:.0%} of {case.budget:,}.")
+        caption = f"{plan!r} costs {plan.cost / case.budget:.0%} of {case.budget:,}."
+        if q2 > q1 or list(plan.n) != asked:
+            caption += " Survivors never rise and paths never fall, so later levels were adjusted."
+        return View(bound, caption)
 
     # It opens on the paper's deterministic plan, stretched to the job.
     kept = [min(round(q * case.tail / 6), case.n) for q in (35, 10)]
@@ -53,6 +57,7 @@ def two_level(result: xr.Dataset | None = None) -> Panel:
     if not (case.book.slope > 0 and case.book.pair_sigma > 0):
         raise ValueError("The two-level rule needs a book with noise, and with falling losses.")
     final = max(round(2.53 * case.budget / case.n), 2)
+    least = (case.tail + 1) * final + 2 * case.n
 
     def drawing(figure: Figure, slope: float, sigma: float, budget: float, c: float) -> View:
         curve = two_level_curve(
@@ -73,7 +78,7 @@ def two_level(result: xr.Dataset | None = None) -> Panel:
         drawing,
         slope=around("Slope per rank", case.book.slope),
         sigma=around("Noise of a gap", case.book.pair_sigma),
-        budget=around("Budget", case.budget),
+        budget=scale("Budget", max(case.budget, 2 * least), least, 30 * max(case.budget, least)),
         c=choice("Bernstein's c / noise", [0, 1, 3, 10, 30, 100], 0),
     )
 
@@ -105,8 +110,8 @@ def plans(result: xr.Dataset | None = None, *, rng: Seed = 0) -> Panel:
             coords={"policy": list(found), "level": np.arange(1, levels + 1)},
         )
         plots.plans(data, figure.subplots())
-        table = data[["bound", "error"]].to_pandas().map(amount)
-        table.insert(0, "plan", pd.Series({name: repr(plan) for name, plan in found.items()}))
+        table = data[["bound", "error"]].to_pandas().map(amount).rename(columns=str.capitalize)
+        table.insert(0, "Plan", pd.Series({name: repr(plan) for name, plan in found.items()}))
         return View(data, f"The error is the mean of {runs:,} fresh runs under the prior.", table)
 
     return on_request(

@@ -30,14 +30,17 @@ def uniform_pricing(result: xr.Dataset | None = None, *, rng: Seed = 0) -> Panel
         plots.book(xr.Dataset({"loss": ("scenario", mean)}, attrs={"tail": tail}), left)
         first = prices[0, worst_first(mean)]
         left.plot(np.arange(case.n) + 1, first, ".", ms=2, color=BLUE, label="One run's prices")
-        legend(left, "lower left")
+        legend(left, "upper right")
         plots.errors(runs, right)
         error = runs["es"] - runs["truth"]
+        # The true tail's own noise has mean zero. Without it the bias is far better known.
+        lift = error.values[0] - (prices - mean)[:, worst_first(mean)[:tail]].mean(axis=1)
+        bias, doubt = max(lift.mean(), 0), lift.std() / np.sqrt(len(lift))
         return View(
             runs,
             f"{paths:,} paths each, and {1 - tail / case.n:.1%} of them outside the tail. Over "
             f"{len(prices):,} runs the mean absolute error is {amount(abs(error).mean())} and "
-            f"the bias {amount(error.mean())}.",
+            f"the bias {amount(round(bias, 6))} ± {amount(round(doubt, 6))}.",
         )
 
     return live(

@@ -1,6 +1,7 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from helpers import linear, small_prior
@@ -18,7 +19,17 @@ def ax():
 def data():
     policies = {"Auto": fe.Auto(), "uniform": fe.Uniform(), r"_US$ \oops{$": fe.Auto(2)}
     plan, prior = fe.Plan((40, 5, 1), (10, 50, 90)), small_prior()
+    history, factors = (
+        fe.books.demo_history(),
+        pd.DataFrame({"risk_class": "fx", "horizon": 20}, ["USD"]),
+    )
+    moves = fe.frtb.scenarios(history.sel(factor=["USD"]), factors, stress_end="2008-06-30")
+    days = fe.frtb.stress_scenarios(history.sel(factor=["USD"]), factors)
+    parts = {"a": linear, **{rf"$\bad{{{i}$": -np.arange(80) / 40 for i in range(14)}}
     return {
+        "parts": fe.estimate(fe.Portfolio(parts), 80, 1e5, rng=0),
+        "capital": fe.frtb.capital(linear, moves, 1e5, rng=0),
+        "stress": fe.frtb.stress_period(linear, days, 1e5, rng=0),
         "result": fe.estimate(linear, [rf"$\bad{{{i}$" for i in range(80)], 1e5, rng=0),
         "runs": fe.experiment(policies, prior, 1e4, runs=12, n_worst=3, rng=0),
         "bound": fe.error_bound(plan, prior.mean, prior.cov),
@@ -37,6 +48,7 @@ TAKES = {
     **dict.fromkeys(["book", "gaps", "paths", "screening", "posterior"], "result"),
     **dict.fromkeys(["errors", "error_tails", "ranks", "intervals", "strategies", "plans"], "runs"),
     **{"bound_terms": "bound", "two_level": "curve", "learning_curves": "curves"},
+    **{"contributions": "parts", "capital": "capital", "stress_windows": "stress"},
     **{"prior_cloud": "cloud", "survivors_by_budget": "sizes"},
 }
 
@@ -62,6 +74,14 @@ def test_the_figures_show_the_data(data):
     assert sizes.mean() == pytest.approx(fe.summarize(runs).l1[0].item())
     fe.plots.screening(result, d, level=1, shown=3).figure.savefig(io.BytesIO())
     assert d.get_xticklabels()[0].get_text() == r"\$\bad{79\$"
+
+
+def test_the_bars_sum_to_the_whole(data):
+    a, b = Figure().subplots(2)
+    bars = [bar.get_width() for bar in fe.plots.contributions(data["parts"], a).patches]
+    assert (len(bars), sum(bars)) == (11, pytest.approx(data["parts"].es.item()))
+    bars = [bar.get_width() for bar in fe.plots.capital(data["capital"], b).patches]
+    assert sum(bars) == pytest.approx(data["capital"].imcc.item())
 
 
 def test_a_policy_keeps_its_colour(data):

@@ -1,9 +1,13 @@
+import base64
 import datetime as dt
+import io
 import threading
 
 import ipywidgets as w
+import pandas as pd
 import pytest
 from helpers import linear
+from matplotlib.image import imread
 
 import fastes_nb as fe
 
@@ -49,6 +53,66 @@ def test_every_control_redraws(name, result):
         assert panel.image.value != before, key
 
 
+def ends(control):
+    if isinstance(control, w.Dropdown):
+        return "index", (0, len(control.options) - 1)
+    return "value", [10**x if hasattr(control, "base") else x for x in (control.min, control.max)]
+
+
+@pytest.mark.parametrize(
+    "name", ["uniform_pricing", "screening", "error_bounds", "two_level", "posterior", "decisions"]
+)
+def test_no_end_of_a_control_gives_an_error(name, result):
+    """Each control goes to either end while the others stay at one."""
+    panel = getattr(fe.widgets, name)(*([result] if name == "screening" else []))
+    for order in (1, -1):
+        for key, control in panel.controls.items():
+            trait, values = ends(control)
+            for value in values[::order]:
+                setattr(control, trait, value)
+                assert not failed(panel), (key, panel.message.value)
+
+
+def test_the_planners_take_the_ends_of_their_controls():
+    panel = fe.widgets.plans()
+    for budget, levels in zip(ends(panel.controls["budget"])[1], (6, 2)):
+        assert press(panel, budget=budget, levels=levels).sizes["level"] == levels
+
+
+def test_a_widget_shows_a_picture_beside_its_view():
+    bundle = fe.widgets.two_level()._repr_mimebundle_()
+    assert "application/vnd.jupyter.widget-view+json" in bundle
+    assert imread(io.BytesIO(base64.b64decode(bundle["image/png"]))).shape[0] > 400
+
+
+def test_training_stops():
+    panel = fe.widgets.training()
+    panel.bar.observe(lambda _: panel.controls["stop"].click(), "value")
+    panel.controls["run"]._handle_custom_msg({"event": "click"}, [])
+    panel._thread.join(120)
+    assert "Stopped" in panel.message.value
+    assert panel.data is None
+    assert not panel.controls["run"].disabled
+
+
+def test_own_book_shows_what_it_read_and_gives_a_workbook(tmp_path):
+    (1 / fe.books.demo_history().to_pandas()).to_csv(tmp_path / "ecb.csv")
+    trades = "id,type,factor,quantity,strike,maturity,fixings\n=A1,asian_put,JPY,-1e6,0.0074,1,4\n"
+    panel = fe.widgets.own_book()
+    assert "demo" in panel.controls["run"].description
+    panel.controls["trades"].value = upload("mine.csv", trades)
+    panel.controls["history_path"].value = str(tmp_path / "ecb.csv")
+    assert all(words in panel.preview.value for words in ("mine.csv", "ecb.csv", "other way round"))
+    result = press(panel, invert="all", end="2009-03-31", seconds=1)
+    assert "other way round" not in panel.preview.value
+    book = fe.books.OptionBook(io.StringIO(trades), fe.books.demo_history(), end="2009-03-31")
+    assert result.es == pytest.approx(fe.estimate(book, 253, 1e6, rng=0).es.item(), rel=1e-3)
+    content = base64.b64decode(panel.download.value.split("base64,")[1].split("'")[0])
+    sheets = pd.read_excel(io.BytesIO(content), None, index_col=0)
+    assert sheets["Contributions"].contribution["=A1"] == pytest.approx(result.es.item())
+    assert sheets["Worst"].index[0] in panel.message.value
+
+
 def test_uniform_pricing_loses_its_bias_with_the_budget():
     panel, biases = fe.widgets.uniform_pricing(), []
     for budget in (1e4, 1e6):
@@ -57,22 +121,17 @@ def test_uniform_pricing_loses_its_bias_with_the_budget():
     assert biases[0] > 10 * biases[1] > 0
 
 
-def test_the_bounds_open_on_the_papers_plan_and_explain_an_impossible_one():
+def test_the_bounds_open_on_the_papers_plan_and_mend_an_impossible_one():
     panel = fe.widgets.error_bounds()
     assert panel.data.error < panel.data.total == pytest.approx(53_833.9, abs=0.1)
     panel.controls["q2"].value = 100
-    assert failed(panel)
-    assert "must never rise" in panel.message.value
-    panel.controls["q1"].value = 100
-    assert not failed(panel)
+    assert "q=(253, 35, 35, 6)" in panel.message.value
+    assert "adjusted" in panel.message.value
 
 
-def test_the_two_level_rule_opens_on_the_papers_figure_and_explains_a_short_budget():
+def test_the_two_level_rule_opens_on_the_papers_figure():
     panel = fe.widgets.two_level()
     assert "68.33" in panel.message.value
-    panel.controls["budget"].value = 4e5
-    assert failed(panel)
-    assert "least that works" in panel.message.value
 
 
 def test_the_posterior_halves_its_bars_in_two_doublings():

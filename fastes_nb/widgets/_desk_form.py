@@ -1,0 +1,101 @@
+"""The own-book widget's form: a user's files and market, and what was read from them."""
+
+from __future__ import annotations
+
+import io
+import shlex
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import ipywidgets as w
+import pandas as pd
+
+from .._portfolio import Portfolio
+from ..books import OptionBook
+from ..books._desk import assemble, fraction_or_column, mappings
+from ..plots._style import amount
+from ._panel import choice, entry
+
+#: Jupyter drops a larger upload, and tells neither the user nor the kernel.
+LIMIT = (
+    "An upload over 10 MB never arrives, so check the names above. Put such a file beside the "
+    "notebook with Jupyter's file browser, and type its path."
+)
+#: Controls that only a reader's message calls for, under the names that messages use.
+SELDOM = ("dayfirst", "decimal", "sheet", "encoding", "columns", "values")
+
+
+def form() -> dict[str, Any]:
+    wide = {"width": "425px"}
+    return {
+        "trades": w.FileUpload(description="Trades, to 10 MB", layout=wide),
+        "history": w.FileUpload(description="History, to 10 MB", multiple=True, layout=wide),
+        "trades_path": entry("Or the trades' path"),
+        "history_path": entry("Or the history's path"),
+        "end": entry("Valuation date (end)", hint="the history's last"),
+        "invert": entry("Quotes to invert", hint="USD, JPY; or all"),
+        "rate": entry("Interest rate", hint="0; 3%; or a column"),
+        "shocks": choice("Shocks", ["relative", "absolute"], "relative"),
+        "by": entry("Contributions by", "id"),
+        "dayfirst": choice("dayfirst", {"From the file": None, "True": True, "False": False}, None),
+        "decimal": choice("decimal", {"From the file": None, ".": ".", ",": ","}, None),
+        "sheet": entry("sheet"),
+        "encoding": entry("encoding"),
+        "columns": entry("columns", hint='"My qty=quantity" Rating='),
+        "values": entry("values", hint="side:V=sell"),
+    }
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The book, its parts, sentences on where it came from, and the readers' messages."""
+
+    book: OptionBook
+    parts: Portfolio
+    about: str
+    messages: list[str]
+
+    @property
+    def sample(self) -> pd.DataFrame:
+        """The first trades as they were understood, beside their spots."""
+        trades = self.book.trades.head(5)
+        table = trades[["id", "type", "factor", "quantity", "strike", "maturity"]].assign(
+            spot=trades["factor"].str.casefold().map(self.book.market["spot"].rename(str.casefold))
+        )
+        shown = table.map(lambda x: x if isinstance(x, str) else "" if pd.isna(x) else amount(x))
+        return shown.rename(columns={"maturity": "years"}).rename(columns=str.capitalize)
+
+
+def _opened(upload: Any) -> io.BytesIO:
+    file = io.BytesIO(bytes(upload["content"]))
+    file.name = upload["name"]
+    return file
+
+
+def read(given: Mapping[str, Any]) -> Reading:
+    """A path, where one is typed, is used in place of the upload."""
+    typed: dict[str, Any] = {
+        name: value.strip() or None for name, value in given.items() if isinstance(value, str)
+    }
+    trades, history = (
+        [path] if (path := typed[f"{name}_path"]) else list(map(_opened, given[name]))
+        for name in ("trades", "history")
+    )
+    invert = typed["invert"] and [name.strip() for name in typed["invert"].split(",")]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        desk = assemble(
+            trades[0] if trades else None,
+            history,
+            invert=[] if invert == ["all"] else invert or None,
+            rate=typed["rate"] and fraction_or_column(typed["rate"]),
+            **{name: given[name] for name in ("dayfirst", "decimal", "shocks")},
+            **{name: typed[name] for name in ("sheet", "encoding", "end")},
+            **mappings(*(shlex.split(given[name]) for name in ("columns", "values"))),
+        )
+        book = desk.book()
+    about = f"{repr(book).strip('<>')}. {desk.note}"
+    messages = list(dict.fromkeys(str(warning.message) for warning in caught))
+    return Reading(book, book.split(typed["by"] or "id"), about, messages)
