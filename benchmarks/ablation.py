@@ -17,19 +17,15 @@ TIERS = screen._tiers
 #: Families at 1e5 and 1e6, the runs of each, and the changes that should hurt them.
 GROUPS = {
     ("paper", "uncorrelated", "options", "hedged", "uneven", "heavy"): (100, {
-        "Doubt is not overstated": (contest, "_CAUTION", 1.0),
         "Members get no paths in advance": (contest, "_ADVANCE", 0.0),
         "Screening never shares paths": (screen, "_SHARE_BELOW", 0.0),
         "Screening always shares paths": (screen, "_SHARE_BELOW", 1e9),
-        "Shared paths are cut by their whole gain": (screen, "_SHARE_POWER", 1.0),
         "One tier of shared paths": (screen, "_tiers", lambda paths, _: TIERS(paths, 1)),
         "A level may take 95% of what is left": (policy, "_MOST_SCREENING", 0.95),
         "Weak factors are used": (noise, "_LEAST_FACTOR", 0.0),
-        "The law of the losses is not resampled": (posterior, "_RESAMPLES", 1),
     }),
     ("rare",): (400, {
         "Variances do not lean on the book's": (evidence, "_HITS", 0.01),
-        "Unseen payoffs are not common": (evidence, "_UNSEEN_IN_COMMON", 0.0),
         "Correlations rest on few payoffs": (noise, "_HITS_FOR_FACTORS", 0),
         "No leaning to the plain mean": (posterior, "_EVEN_HITS", 1e-9),
     }),

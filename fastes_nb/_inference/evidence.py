@@ -23,8 +23,6 @@ from .noise import factor_model, squared_jump
 
 #: Weight, in rare payoffs seen, of the book's usual variance in a scenario's own.
 _HITS = 4
-#: Share of the variance still unseen that the scenarios of a request have in common.
-_UNSEEN_IN_COMMON = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +99,7 @@ def weigh(n_scenarios: int, answers: Sequence[Answer]) -> tuple[Evidence, PathNo
         if len(at) > 1:
             loadings, own = factor_model(moments)
             # Paths that happened to look calm must not outweigh the others.
-            hidden = np.maximum(variance[at] - moments.variance, unseen[at])
-            own = own + hidden
-            if jump:
-                # A payoff that did not come up is missed by many scenarios at once.
-                loadings = np.column_stack([loadings, np.sqrt(_UNSEEN_IN_COMMON * hidden)])
+            own = own + np.maximum(variance[at] - moments.variance, unseen[at])
         weight = n / np.where(exact[at], 1.0, own)
         offset = moments.mean - plain[at]
         precision[at] += weight

@@ -87,23 +87,14 @@ def _components(value: Array, noise: Array, broad: bool) -> tuple[Array, Array, 
     return middle + sides * widths, widths**2, start / start.sum()
 
 
-def fit_smooth(value: Array, noise: Array, resamples: Array | None, broad: bool) -> Laws:
-    """Fit the law without a cluster by EM, once for each row of weights in ``resamples``."""
-    centres, variances, start = _components(value, noise, broad)
+def fit_smooth(value: Array, noise: Array, broad: bool) -> Laws:
+    """Fit the law without a cluster, by EM."""
+    centres, variances, weights = _components(value, noise, broad)
     density = _density(value, centres[:, None], variances[:, None] + noise) + _TINY
-    counts = np.ones((1, len(value))) if resamples is None else resamples
-    counts = counts / counts.sum(axis=1, keepdims=True)
-    weights = np.tile(start, (len(counts), 1))
     for _ in range(_STEPS):
-        weights *= (counts / (weights @ density)) @ density.T
-    rows = len(counts)
-    return Laws(
-        np.full(rows, 1 / rows),
-        np.column_stack([weights, np.zeros(rows)]),
-        np.tile(np.append(centres, 0.0), (rows, 1)),
-        np.tile(np.append(variances, 1.0), (rows, 1)),
-        np.zeros((rows, len(value))),
-    )
+        weights *= (density / (weights @ density)).mean(axis=1)
+    rows = np.append(weights, 0.0), np.append(centres, 0.0), np.append(variances, 1.0), 0 * value
+    return Laws(np.ones(1), *(row[None] for row in rows))  # type: ignore[arg-type]
 
 
 def with_cluster(
@@ -111,8 +102,7 @@ def with_cluster(
 ) -> Laws:
     """Add laws with a cluster near ``threshold``, weighted by how well they explain the data.
 
-    The first of the ``smooth`` laws must be the fit to the data as they are. ``say`` is each
-    scenario's weight as a witness: copies of one scenario count once between them.
+    ``say`` is each scenario's weight as a witness: copies of one scenario count once between them.
     """
     least = max(_LEAST_CLUSTER, int(1.5 * tail))
     near = np.abs(value - threshold) < 3 * np.sqrt(noise)
@@ -158,5 +148,5 @@ def with_cluster(
         np.vstack([smooth.centres, np.column_stack([np.tile(centres.T, (rows, 1)), centre])]),
         np.vstack([smooth.variances, np.column_stack([np.tile(variances.T, (rows, 1)), widths])]),
         np.vstack([smooth.pull, pull / information[:, None]]),
-        range(len(smooth.chance), len(smooth.chance) + _CAPS),
+        range(1, 1 + _CAPS),
     )

@@ -19,7 +19,6 @@ from .population import Laws, fit_smooth, with_cluster
 from .standings import Standings, stand, threshold
 
 _PAIRS = 512
-_RESAMPLES = 6
 #: Newton steps on the common errors. Thousands of tied scenarios need about six.
 _REFITS = 8
 #: Rare payoffs seen per member of the tail at which its plain mean and the posterior count alike.
@@ -63,9 +62,7 @@ def shortfall(
         es = float(tail_mean(evidence.mean, tail))
         return Conclusion(es, 0.0, es, es, evidence.mean, error, selected, (), selected[None])
 
-    resamples = rng.standard_exponential((_RESAMPLES, len(error)))[:, evidence.twin]
-    resamples[0] = 1
-    state, laws = believe(stand(evidence, tail), tail, resamples)
+    state, laws = believe(stand(evidence, tail), tail, clusters=True)
     loss, loss_variance = _marginals(state, laws)
     selected = worst_first(loss)[:members]
     draws, chosen, tails = _draw(state, laws, tail, selected, rng, with_members)
@@ -104,9 +101,7 @@ def shortfall(
     )
 
 
-def believe(
-    state: Standings, tail: float, resamples: Array | None = None
-) -> tuple[Standings, Laws]:
+def believe(state: Standings, tail: float, clusters: bool = False) -> tuple[Standings, Laws]:
     """Fit the law of the losses, and correct the common errors by it.
 
     Scenarios are priced again because they looked high, so they tend to fall back. Least squares
@@ -114,8 +109,8 @@ def believe(
     """
     correction = np.zeros(state.moved.shape[1])
     for refit in range(1, _REFITS + 1):
-        laws = fit_smooth(state.value, state.noise, resamples, state.broad)
-        if resamples is not None:
+        laws = fit_smooth(state.value, state.noise, state.broad)
+        if clusters:
             say = 1 / np.bincount(state.twin)[state.twin]
             laws = with_cluster(laws, state.value, state.noise, state.threshold, tail, say)
         if not state.moved.any():

@@ -24,8 +24,6 @@ from ..._tail import tail_mean
 from ..tariff import Tariff
 from .effort import best_effort
 
-#: Doubt is overstated by this factor when screening, since the standings are estimates too.
-_CAUTION = 1.15
 #: A member gets this part of its final paths a level early, in case the first paths misled.
 _ADVANCE = 0.25
 _TABLES = ("ranked", "averaged", "variance", "own", "relative")
@@ -81,7 +79,7 @@ def _tail(job: Job, history: History, positions: Array) -> tuple[float, float, C
     # A law fitted too narrow would drop scenarios for good, so screening assumes a broad one.
     state, laws = believe(replace(stand(evidence, job.tail), broad=True), job.tail)
     mean, variance = shrunk(state, laws, 0)
-    error = _CAUTION * np.sqrt(variance)
+    error = np.sqrt(variance)
     z = (mean - threshold(mean, error, job.tail)) / error
     if job.tail == len(z):
         z = np.full_like(z, 8.0)

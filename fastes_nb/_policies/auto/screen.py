@@ -17,8 +17,6 @@ from .contest import Contest, Demand
 _LEAST_SHARED = 16
 #: Sharing must cut the price of ranking to this share, or paths go independent.
 _SHARE_BELOW = 0.7
-#: Shared paths are cut by their gain to this power; below 1, as their common error stays.
-_SHARE_POWER = 0.75
 
 
 def screen(
@@ -56,10 +54,9 @@ def _orders(
     frugal = frugal or tariff.path > tariff.scenario * members.sum() / 2
     if not frugal and (np.count_nonzero(rank) < 2 or together >= _SHARE_BELOW * apart):
         return _singles(np.maximum(rank, average), tariff)
-    shared = rank * relative**_SHARE_POWER
     if not frugal:
-        return _tiers(shared, 4) + _singles(average * members, tariff)
-    tiers = _tiers(shared, 1 if shared_only or 40 * tariff.overhead > most else 4)
+        return _tiers(sharper, 4) + _singles(average * members, tariff)
+    tiers = _tiers(sharper, 1 if shared_only or 40 * tariff.overhead > most else 4)
     return [(np.union1d(places, np.flatnonzero(members)), paths) for places, paths in tiers]
 
 
