@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -44,7 +45,7 @@ def scores(runs):
     )
 
 
-def race(name, budget, part, workers):
+def race(name, budget, part, workers, old):
     family = fe.books.hard_book(name, part.n_scenarios)
 
     def run(policies, runs, seed):
@@ -52,6 +53,14 @@ def race(name, budget, part, workers):
             policies, family, budget,
             runs=runs, rng=seed, workers=workers, confidence=part.confidence, progress=False,
         )  # fmt: skip
+
+    if old is not None:
+        cell = old.sel(family=[name], budget=[budget]).copy(deep=True)
+        for key, score in scores(
+            run({"auto": fe.Auto(part.levels)}, part.runs, JUDGING_SEED)
+        ).items():
+            cell[key].loc[{"policy": "auto"}] = score.item()
+        return cell
 
     settings = rivals.settings(part.levels)
     trials = run({repr(p): p for g in settings.values() for p in g}, part.runs // 8, TUNING_SEED)
@@ -72,10 +81,10 @@ def race(name, budget, part, workers):
     return table.expand_dims(family=np.array([name], object), budget=[budget])
 
 
-def measure(part, workers):
+def measure(part, workers, old):
     real = ("options", "hedged") if part.n_scenarios != 253 else ()
     names = [name for name in fe.books.HARD_BOOKS if name not in real]
-    cells = [[race(name, budget, part, workers) for budget in part.budgets] for name in names]
+    cells = [[race(name, budget, part, workers, old) for budget in part.budgets] for name in names]
     return xr.combine_nested(cells, ["family", "budget"], combine_attrs="override")
 
 
@@ -101,12 +110,14 @@ def rows(data):
 
 def main():
     args = options(__doc__, PARTS)
+    if args.only not in (None, ["auto"]):
+        sys.exit("Rivals are tuned together: only auto can be rerun alone.")
     header = (
         "Family,Budget,Auto's L1,Best rival (levels),Its L1,÷ rival,÷ oracle,Covers,Width,Warns"
     )
     for name in args.parts:
         part = PARTS[name]
-        data = stored(f"auto_{name}", lambda part=part: measure(part, args.workers), args.stored)
+        data = stored(f"auto_{name}", partial(measure, part, args.workers), args)
         print_table(f"{name}: {part.runs} runs", header.split(","), rows(data))
 
 

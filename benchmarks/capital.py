@@ -81,7 +81,7 @@ def imcc():
     best, first = np.array([oracle(seed) for seed in range(BOOKS)]), None
     for name, method, runs in (
         ("`capital`", fe.Auto(), RUNS),
-        ("One `estimate` for each ES", "each", 60),
+        ("One `estimate` for each ES", "each", 40),
         ("Uniform pricing", fe.Uniform(), 40),
     ):
         with ProcessPoolExecutor(2) as pool:
@@ -104,7 +104,7 @@ def found(policy, budget, run):
 
 def stress():
     yield "Policy;Budget;Runs of 50 that found 99.5% of the worst ES;The least found"
-    for policy, budgets in ((fe.Auto(), (2e5, 5e5, 1e6)), (fe.Uniform(), (2e6, 5e6, 1e7))):
+    for policy, budgets in ((fe.Auto(), (2e5, 1e6)), (fe.Uniform(), (2e6, 1e7))):
         for budget in budgets:
             with ProcessPoolExecutor(2) as pool:
                 shares = np.array(list(pool.map(found, [policy] * 50, [budget] * 50, range(50))))

@@ -22,6 +22,7 @@ def options(description, parts, stores=True):
     if stores:
         parser.add_argument("--workers", type=int, default=2)
         parser.add_argument("--stored", action="store_true", help="only print the stored results")
+        parser.add_argument("--only", nargs="+", help="rerun these policies, and keep the others")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
@@ -29,11 +30,11 @@ def options(description, parts, stores=True):
     return args
 
 
-def stored(name, compute, reuse):
-    """The Dataset ``name``, computed and stored anew unless told to ``reuse`` it."""
+def stored(name, compute, args):
+    """The Dataset ``name``. ``compute`` gets the stored one, if only some policies are rerun."""
     path = DATA / f"{name}.nc"
-    if not reuse:
-        fe.save(compute(), path)
+    if not args.stored:
+        fe.save(compute(fe.load(path) if args.only else None), path)
     return fe.load(path)
 
 

@@ -1,6 +1,6 @@
 """The paper's two tables at 5,000 runs, with the policies that go past them."""
 
-import time
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -22,23 +22,28 @@ def commonest_plan(policy):
     return fe.Plan(q, n)
 
 
-def measure(rho, workers):
+def measure(rho, args, old):
     policies = fe.paper_policies()
     policies["neural (error)"] = fe.sample_policy("error")
     for objective in ("bound", "error"):
         policies[f"fixed ({objective})"] = commonest_plan(fe.sample_policy(objective))
     policies["tuned"] = fe.tuned_plan(fe.sample_prior(0.6), BUDGET, rng=0)
     policies["Auto"] = fe.Auto()
-    prior, started = fe.sample_prior(rho), time.perf_counter()
-    runs = fe.experiment(policies, prior, BUDGET, runs=RUNS, rng=SEED, workers=workers)
+    names, prior = list(policies), fe.sample_prior(rho)
+    policies = {name: policies[name] for name in args.only or names}
+    runs = fe.experiment(policies, prior, BUDGET, runs=RUNS, rng=SEED, workers=args.workers)
     # Whole units of currency are precise enough, and keep the file small.
     money = runs[["es", "truth", "ci_low", "ci_high"]].round().astype(np.int32)
-    return money.assign(
+    new = money.assign(
         correct=runs.correct,
         q=runs.q.astype(np.int16),
         screening=(100 * (1 - runs.level_cost[..., -1] / runs.cost)).round().astype(np.int8),
         description=xr.DataArray([repr(p) for p in policies.values()], dims="policy"),
-    ).assign_attrs(rho=rho, minutes=(time.perf_counter() - started) / 60, workers=workers)
+    ).assign_attrs(rho=rho)
+    if old is not None:
+        assert (old.truth == new.truth.isel(policy=0, drop=True, missing_dims="ignore")).all()
+        new = xr.concat([new, old.drop_sel(policy=args.only)], "policy", data_vars="minimal")
+    return new.sel(policy=names)
 
 
 def rows(runs):
@@ -67,9 +72,8 @@ def main():
     header = "Policy;L1;Paper's;Correct;Paper's;L2;Relative % (median);Bias;Covers"
     for name in args.parts:
         rho = PARTS[name]
-        runs = stored(f"paper_{name}", lambda rho=rho: measure(rho, args.workers), args.stored)
-        title = f"rho {rho}: {runs.minutes:.1f} minutes on {runs.workers} worker(s)"
-        print_table(title, header.split(";"), rows(runs))
+        runs = stored(f"paper_{name}", partial(measure, rho, args), args)
+        print_table(f"rho {rho}", header.split(";"), rows(runs))
         for policy in runs.policy.values:
             one = runs.sel(policy=policy)
             if policy.startswith("neural"):

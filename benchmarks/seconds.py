@@ -40,28 +40,22 @@ def paper():
 
 
 def versus():
-    yield "Auto's L1 over Uniform's (its coverage), 150 runs;" + ";".join(TIMINGS)
+    yield "Auto's L1 over Uniform's (its coverage), 100 runs;" + ";".join(TIMINGS)
 
     def cell(book, timing, seconds, sampling=None):
         options = {"timing": timing, "seconds": seconds, "sampling": sampling}
-        both = study([fe.Auto(), fe.Uniform()], book, 150, **options)
+        both = study([fe.Auto(), fe.Uniform()], book, 100, **options)
         return f"{both.l1[0] / both.l1[1]:.2f} ({both.coverage[0]:.0%})"
 
-    for name in ("paper", "uncorrelated", "hedged", "near_ties", "equal", "rare", "duplicates"):
+    for name in ("paper", "uncorrelated", "hedged", "near_ties", "equal", "rare"):
         yield name, *(cell(fe.books.hard_book(name), *pair) for pair in TIMINGS.values())
-    for name in ("Calls and puts", "With digitals"):
+    for name in ("With digitals",):
         book = pricers.Options(BOOKS[name][0], count=6)
         # A request is 16 calls here, and every path is really priced, so paths are dearer.
         scaled = [
-            (
-                fe.Timing(
-                    t.call / 16, 30 * t.path, 30 * t.scenario if t.scenario > 1e-6 else t.scenario
-                ),
-                s,
-            )
-            for t, s in TIMINGS.values()
+            (fe.Timing(t.call / 16, 30 * t.path, 100 * t.scenario), seconds)
+            for t, seconds in TIMINGS.values()
         ]
-        scaled[0], scaled[-1] = (fe.Timing(1e-3, 0, 1e-4), 10), (fe.Timing(0.01, 1e-4, 1e-5), 3)
         yield f"{name}, Sobol", *(cell(book, *pair, "sobol") for pair in scaled)
 
 

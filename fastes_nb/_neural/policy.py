@@ -23,6 +23,8 @@ from .belief import PAIR_SIGMA, SHARES, TAIL_SIGMA, Belief, Setting, actions, fe
 
 #: A state is far outside the training states if its noise or gaps leave their range by this factor.
 _FAR = 3.0
+#: Actions whose values differ by less than this, in logarithms, are about alike.
+_ALIKE = 0.1
 _NOISE = [PAIR_SIGMA, TAIL_SIGMA]
 
 
@@ -164,6 +166,10 @@ class NeuralPolicy(Policy):
             # action is also judged as if its paths were worth only those of the next smaller one.
             # The bound is cautious enough as it is.
             table[:, 1:] = np.maximum(table[:, 1:], table[:, :-1])
+        if level and self.objective == "bound":
+            # The bound overstates the risk of a wrong selection, and is flat near its minimum.
+            # So of the actions that it values about alike, the one with the fewest paths is taken.
+            table[:, np.argmax((table <= table.min() + _ALIKE).any(axis=0)) + 1 :] = np.inf
         best = int(np.argmin(table))
         return int(keep[0, best]), int(added[0, best])
 
