@@ -25,6 +25,7 @@ from .estimator import Estimator
 from .measuring import fit_timing
 from .options import new_run
 from .run import PRICING, PROBING, Round, Run
+from .sobol import directions
 from .workers import Workers
 
 #: Measuring takes at most about these shares of the seconds and of the budget, and these seconds.
@@ -115,6 +116,11 @@ class _Driver:
         run, job = self.run, self.run.job
         self.ambiguous = [frozenset[int]()] * len(held)
         probed, seconds = 0, 0.0
+        if any(source.sampling == "sobol" for source in job.sources):
+            # SciPy's tables take most of a second to load, which would starve a short run.
+            started = time.perf_counter()
+            directions(0)
+            self.mark += max(time.perf_counter() - started - _MEASURING * (job.seconds or 0), 0)
         for i, source in enumerate(job.sources):
             if source.sampling == "sobol" and not self.declared[i].built_in:
                 task = (held[i], _TRIAL, run.seed, (PROBING, i))

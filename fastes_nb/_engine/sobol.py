@@ -24,6 +24,11 @@ MAX_DIMENSIONS = 2048
 _BLOCK = 16
 
 
+def directions(dimensions: int) -> Array:
+    """At least that many rows of `_directions`. The short table serves most pricers."""
+    return _directions(64 if dimensions <= 64 else MAX_DIMENSIONS)
+
+
 @cache
 def _directions(dimensions: int) -> Array:
     """For each dimension, 32-bit numbers whose first ``k`` span the first ``2**k`` points."""
@@ -40,19 +45,17 @@ def _directions(dimensions: int) -> Array:
 def _net(first: int, count: int, n_paths: int, rng: np.random.Generator) -> Array:
     """Some dimensions of a freshly scrambled net, as integers of shape (count, n_paths)."""
     power = (n_paths - 1).bit_length()
-    table = _directions(64 if first + count <= 64 else MAX_DIMENSIONS)[first : first + count]
+    table = directions(first + count)[first : first + count]
     bits = np.uint32(2**31) >> np.arange(power, dtype=np.uint32)
     noise = rng.integers(2**32, size=(count, power + 1), dtype=np.uint32)
     # Each digit is added, at random, to the finer ones.
     spills = bits | (noise[:, 1:] & (bits - 1))
     has = (table[:, :power, None] & bits) > 0
-    directions = np.bitwise_xor.reduce(has * spills[:, None], axis=2)
+    scrambled = np.bitwise_xor.reduce(has * spills[:, None], axis=2)
     points = np.empty((count, 2**power), np.uint32)
     points[:, 0] = noise[:, 0]
     for k in range(power):
-        np.bitwise_xor(
-            points[:, : 2**k], directions[:, k, None], out=points[:, 2**k : 2 ** (k + 1)]
-        )
+        np.bitwise_xor(points[:, : 2**k], scrambled[:, k, None], out=points[:, 2**k : 2 ** (k + 1)])
     return points[:, :n_paths]
 
 

@@ -31,7 +31,11 @@ def _ecb_rates() -> pd.DataFrame:
 
 def demo_history() -> xr.DataArray:
     """Euros per unit of five currencies, from the ECB's reference rates, 2007 to mid-2009."""
-    return read_history(1 / _ecb_rates().sort_index().loc[_FIRST:_LAST, _CURRENCIES])
+    return read_history(euro_prices(_LAST))
+
+
+def euro_prices(last: str) -> pd.DataFrame:
+    return 1 / _ecb_rates().sort_index().loc[_FIRST:last, _CURRENCIES]
 
 
 def demo_trades() -> pd.DataFrame:

@@ -40,7 +40,8 @@ def screening(
 ) -> Axes:
     """Running means after a ``level`` (the last by default), with two standard errors either side.
 
-    It draws the ``shown`` worst scenarios, in their final order.
+    It draws the ``shown`` worst scenarios, in their final order. After the last level it shows
+    the final estimates, which made that order.
     """
     need(result, "estimate", "running_loss", "running_error", "paths")
     levels = result.sizes["level"]
@@ -49,10 +50,11 @@ def screening(
     now, rank = top.sel(level=level), np.arange(1, top.sizes["scenario"] + 1)
     ahead = top["paths"].values[level:].any(axis=0) if level < levels else top["selected"].values
     names = ("Priced again", "Dropped") if level < levels else ("In the tail", "Outside it")
+    shown_as = ("running_loss", "running_error") if level < levels else ("loss", "loss_error")
     ax = canvas(ax, RANK, LOSS)
     for which, colour, name in zip((ahead, ~ahead), (BLUE, PALE), names):
         if which.any():
-            mean, error = now["running_loss"].values[which], now["running_error"].values[which]
+            mean, error = (now[name].values[which] for name in shown_as)
             ax.errorbar(rank[which], mean, 2 * error, fmt="o", ms=3.5, color=colour, label=name)
     ax.axvline(int(result["selected"].sum()) + 0.5, color=RED, ls="--", lw=1)
     # The same scale at every level shows the bars shrinking.

@@ -4,6 +4,7 @@ Those that take a ``result`` work on your own, and otherwise on the synthetic `s
 widget's ``controls`` are its inputs by name, and its ``data`` is what it last drew.
 """
 
+from ._desks import capital, portfolio, timing
 from ._experiments import race, tables
 from ._learning import decisions, posterior, training
 from ._own_book import own_book
@@ -11,14 +12,17 @@ from ._plans import error_bounds, plans, two_level
 from ._runs import screening, uniform_pricing
 
 __all__ = [
+    "capital",
     "decisions",
     "error_bounds",
     "own_book",
     "plans",
+    "portfolio",
     "posterior",
     "race",
     "screening",
     "tables",
+    "timing",
     "training",
     "two_level",
     "uniform_pricing",

@@ -7,6 +7,7 @@ import html
 import io
 import math
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ import ipywidgets as w
 import pandas as pd
 from matplotlib.figure import Figure
 
+from .._engine.result import EstimateWarning
 from ..plots._style import amount
 from ._picture import picture
 
@@ -104,6 +106,13 @@ class Panel(w.VBox):
             self.say("Stopped.")
         except Exception as error:
             self.image.layout.display, self.message.value = "none", explained(error)
+
+
+def quietly(method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """A run inside a drawing shows no bar, and keeps its warnings in its attributes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EstimateWarning)
+        return method(*arguments, progress=False, **options)
 
 
 def live(drawing: Callable[..., View], **controls: Any) -> Panel:

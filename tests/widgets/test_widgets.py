@@ -38,9 +38,10 @@ def upload(name, text):
     ]
 
 
-@pytest.mark.parametrize(
-    "name", ["uniform_pricing", "screening", "error_bounds", "two_level", "posterior", "decisions"]
-)
+LIVE = ["uniform_pricing", "screening", "error_bounds", "two_level", "posterior", "decisions"]
+
+
+@pytest.mark.parametrize("name", LIVE)
 def test_every_control_redraws(name, result):
     panel = getattr(fe.widgets, name)(*([] if name == "decisions" else [result]))
     for key, control in reversed(panel.controls.items()):
@@ -59,9 +60,7 @@ def ends(control):
     return "value", [10**x if hasattr(control, "base") else x for x in (control.min, control.max)]
 
 
-@pytest.mark.parametrize(
-    "name", ["uniform_pricing", "screening", "error_bounds", "two_level", "posterior", "decisions"]
-)
+@pytest.mark.parametrize("name", [*LIVE, "timing", "portfolio", "capital"])
 def test_no_end_of_a_control_gives_an_error(name, result):
     """Each control goes to either end while the others stay at one."""
     panel = getattr(fe.widgets, name)(*([result] if name == "screening" else []))
@@ -77,6 +76,17 @@ def test_the_planners_take_the_ends_of_their_controls():
     panel = fe.widgets.plans()
     for budget, levels in zip(ends(panel.controls["budget"])[1], (6, 2)):
         assert press(panel, budget=budget, levels=levels).sizes["level"] == levels
+
+
+def test_the_widgets_of_time_parts_and_capital_teach_what_they_should():
+    timing, parts, capital = fe.widgets.timing(), fe.widgets.portfolio(), fe.widgets.capital()
+    levels, error, imcc = timing.data.sizes["level"], parts.data.std_error, capital.data.imcc
+    timing.controls["call"].value = 20
+    parts.controls["price"].value = 1
+    capital.controls["horizon"].value = 120
+    assert timing.data.sizes["level"] < levels
+    assert parts.data.std_error < error / 2
+    assert capital.data.imcc > 1.5 * imcc
 
 
 def test_a_widget_shows_a_picture_beside_its_view():
