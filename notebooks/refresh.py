@@ -1,4 +1,4 @@
-"""Run the chapters, or those named, and store them with their static figures and no widgets."""
+"""Run the chapters, or those named, and store them with a picture in place of each widget."""
 
 import base64
 import sys
@@ -11,6 +11,15 @@ HERE = Path(__file__).parent
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
+def still(output):
+    """A widget leaves its picture, and a progress bar leaves nothing."""
+    if WIDGET not in output.get("data", {}):
+        return output
+    if picture := output.data.get("image/png"):
+        output.data = {"image/png": picture, "text/plain": "A widget. Run the cell to use it."}
+    return picture and output
+
+
 def refresh(path):
     notebook = nbformat.read(path, as_version=4)
     resources = {"metadata": {"path": HERE}}
@@ -20,7 +29,7 @@ def refresh(path):
     notebook.metadata.pop("widgets", None)
     for cell in notebook.cells:
         if cell.cell_type == "code":
-            cell.outputs = [out for out in cell.outputs if WIDGET not in out.get("data", {})]
+            cell.outputs = [out for out in map(still, cell.outputs) if out]
         if "readme" in cell.metadata.get("tags", ()):
             picture = base64.b64decode(cell.outputs[-1].data["image/png"])
             (HERE.parent / "docs" / "paths.png").write_bytes(picture)
