@@ -56,22 +56,27 @@ def contributions(job: Job, history: History, answer: Conclusion) -> Contributio
 
     # The book's estimates are shrunk, and the noisy parts account for the difference.
     total = variance.sum(axis=0)
-    loss += np.nan_to_num(answer.loss - loss.sum(axis=0)) * variance / np.where(total > 0, total, 1)
-    value = loss @ weight
+    blamed = variance / np.where(total > 0, total, 1)
+    loss += np.nan_to_num(answer.loss - loss.sum(axis=0)) * blamed
+
+    value, draws = np.zeros(len(loss)), np.zeros((len(loss), _DRAWS))
+    for slope, (at, tail) in zip(slopes, answer.tails):
+        assert tail.members is not None
+        # If an outsider is in the tail after all, its noisy parts lose more than they seemed to.
+        lifted = loss[:, at] + blamed[:, at] * np.maximum(
+            tail.loss[tail.selected[-1]] - tail.loss, 0
+        )
+        value += slope * lifted @ membership(job, np.arange(len(at)), tail)[: len(at)]
+        rows = tail.members[np.arange(_DRAWS) * len(tail.members) // _DRAWS]
+        for places, share in zip(rows.T, tail_weights(job.tail) / job.tail):
+            draws += slope * share * lifted[:, places]
+    away = np.abs(draws - value[:, None]) * (np.ptp(draws, axis=1, keepdims=True) > 0)
     blame = noise if noise.any() else variance.sum(axis=1)
     if blame.any():
         rest = (answer.es - value.sum()) * blame / blame.sum()
         value, noise = value + rest, noise + rest**2
-
-    draws = np.zeros((len(loss), _DRAWS))
-    for slope, (at, tail) in zip(slopes, answer.tails):
-        assert tail.members is not None
-        rows = at[tail.members[np.arange(_DRAWS) * len(tail.members) // _DRAWS]]
-        for scenarios, share in zip(rows.T, tail_weights(job.tail) / job.tail):
-            draws += slope * share * loss[:, scenarios]
     # A swap of two scenarios is one jump, which a deviation alone would not reach. The interval
     # spans all but the unlikeliest swaps, with most of the noise on top.
-    away = np.abs(draws - (loss @ weight)[:, None]) * (np.ptp(draws, axis=1, keepdims=True) > 0)
     reach = (np.quantile(away, 0.985, axis=1) + 1.3 * np.sqrt(noise)) / ndtri(0.975)
     error = np.maximum(np.sqrt(noise + (away**2).mean(axis=1)), reach)
     return Contributions(value, error, loss, paths, weight)

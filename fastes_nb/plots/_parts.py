@@ -29,7 +29,7 @@ def contributions(result: xr.Dataset, ax: Axes | None = None, *, shown: int = 10
         rows, [label(name if len(name) < 32 else name[:30] + "…") for name in table.index]
     )
     ax.set_ylim(len(table) - 0.4, -0.6)
-    ax.locator_params("x", nbins=6)
+    ax.locator_params("x", nbins=4)
     commas(ax.xaxis)
     return ax
 
@@ -57,7 +57,7 @@ def capital(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             ax.barh(names, piece, left=start, color=shade, label=f"{days} days")
     ax.invert_yaxis()
     ax.set_xlim(0, 1.03 * pieces.sum(axis=1).max(initial=1e-9))
-    ax.locator_params("x", nbins=6)
+    ax.locator_params("x", nbins=4)
     commas(ax.xaxis)
     legend(ax)
     return ax

@@ -61,7 +61,7 @@ def portfolio(*, rng: Seed = 0) -> Panel:
             "hedge": hedge,
         }
         prices = {"exotics": Timing(scenario=price * 1e-6), "vanillas": Timing(scenario=1e-6)}
-        result = quietly(estimate, Portfolio(bank), 253, seconds=10, timing=prices, rng=seed)
+        result = quietly(estimate, Portfolio(bank), 253, seconds=600, timing=prices, rng=seed)
         plots.contributions(result, figure.subplots())
         paths = result["part_paths"].sum("scenario").values[:2]
         seconds, best = paths * [price, 1], noise * np.sqrt(price)

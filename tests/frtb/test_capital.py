@@ -164,6 +164,12 @@ def test_a_file_of_categories(moves, tmp_path):
     assert frtb.scenarios(history(), path, stress_end=STRESS_END).identical(moves)
 
 
+def test_the_search_starts_after_a_holiday_in_one_market():
+    levels = history()
+    levels.iloc[0, 0] = np.nan
+    assert fe.frtb.stress_scenarios(levels, FACTORS).date.min() == levels.index[11]
+
+
 def test_other_scenarios_are_refused(moves):
     with pytest.raises(ValueError, match="Pass them whole"):
         frtb.capital(Spy(), moves[::-1], 1e6)
