@@ -55,6 +55,29 @@ def test_version_1_checkpoint_of_the_demo_finishes_with_a_valid_interval(tmp_pat
     assert abs(result.es - truth.es) < 3 * result.std_error < 0.01 * truth.es
 
 
+@pytest.mark.parametrize("kind", ["parts", "capital"])
+def test_version_2_run_takes_the_answers_to_the_requests_that_it_sent(kind):
+    """Half of a level is answered. The parts are on seconds, and one has its own numbers."""
+    path = stored(f"v2_{kind}")
+    run, table, rng = fe.load(path), pd.read_csv(path.with_suffix(".csv")), np.random.default_rng(0)
+    assert run.ask().to_dict("list") == table.to_dict("list")
+    while not run.done:
+        error = 5 / np.sqrt(table.n_paths)
+        run.tell(table.assign(mean=rng.normal(table.position + 1, error), std_error=error))
+        table = run.ask()
+    result = run.result()
+    if kind == "parts":
+        np.testing.assert_allclose(result.contribution, [40, 40, -39], atol=5 * result.std_error)
+    else:
+        assert result.imcc == pytest.approx(np.sqrt(2) * 80, abs=4 * result.std_error.item())
+
+
+def test_version_2_checkpoint_of_a_split_book_goes_on(tmp_path):
+    book, path = fe.books.demo_book().split("type"), shutil.copy(stored("v2_split"), tmp_path)
+    result = fe.estimate(book, 253, 1e5, rng=1, checkpoint=path)
+    assert abs(result.es - 5_742_030) < 4 * result.std_error < 2e4
+
+
 def test_version_1_run_takes_the_answers_to_the_requests_that_it_sent():
     run, table = fe.load(stored("v1_asked")), pd.read_csv(stored("v1_asked").with_suffix(".csv"))
     rng = np.random.default_rng(0)
