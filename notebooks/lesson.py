@@ -42,9 +42,9 @@ def table(data, digits=0, percent=("coverage",)):
     return pd.DataFrame(cells, frame.index).rename_axis([None] * frame.index.nlevels)
 
 
-def panels(count=1, rows=1, **options):
+def panels(count=1, rows=1, width=None, **options):
     """Axes side by side, in the style of the package's figures."""
-    size = (7.5 if count == 1 else 10.5, 3.3 * rows)
+    size = (width or (7.5 if count == 1 else 10.5), 3.3 * rows)
     figure, axes = plt.subplots(rows, count, figsize=size, layout="constrained", **options)
     for ax in figure.axes:
         ax.spines[["top", "right"]].set_visible(False)

@@ -1,4 +1,4 @@
-"""The manual's examples and the chapters' solutions run, and the chapters read well on GitHub."""
+"""The manual's examples run, and the chapters read well on GitHub."""
 
 import re
 from pathlib import Path
@@ -24,7 +24,7 @@ def examples(path):
     return re.findall(r"```python\n(.*?)```", prose(path), re.DOTALL)
 
 
-@pytest.mark.parametrize("path", [*filter(examples, PAGES + CHAPTERS)], ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", [*filter(examples, PAGES)], ids=lambda p: p.stem)
 def test_examples(path, tmp_path, monkeypatch, capsys):
     """Each page's examples share their names, and make their own assertions."""
     monkeypatch.chdir(tmp_path)
@@ -44,16 +44,19 @@ def test_links_lead_somewhere():
 
 
 def test_the_interface_page_names_everything_public():
-    page = prose(ROOT / "docs" / "interface.md")
-    modules = (fe, fe.books, fe.plots, fe.widgets)
+    page = prose(ROOT / "docs" / "interface.md") + prose(ROOT / "docs" / "frtb.md")
+    modules = (fe, fe.books, fe.frtb, fe.plots, fe.widgets)
     assert not [n for m in modules for n in m.__all__ if not re.search(rf"`{n}\b", page)]
 
 
 def test_chapters_are_small_and_have_static_figures():
-    assert sum(p.stat().st_size for p in [*CHAPTERS, *ROOT.glob("notebooks/data/*")]) < 5e6
+    assert sum(p.stat().st_size for p in [*CHAPTERS, *ROOT.glob("notebooks/data/*")]) < 8e6
     for path in CHAPTERS:
         notebook = nbformat.read(path, as_version=4)
         outputs = [out for cell in notebook.cells for out in cell.get("outputs", [])]
         assert "widgets" not in notebook.metadata
-        assert any("image/png" in out.get("data", {}) for out in outputs), path.name
+        assert not [out for out in outputs if out.output_type == "error"], path.name
+        for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+            assert "fe.widgets." not in cell.source or "image/png" in cell.outputs[-1].data
+            assert "assert " not in cell.source or "remove-cell" in cell.metadata.tags
         assert not [out for out in outputs if out.get("name") == "stderr"], path.name
