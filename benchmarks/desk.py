@@ -12,6 +12,7 @@ import pandas as pd
 import QuantLib as ql
 
 import fastes_nb as fe
+from fastes_nb._engine.sobol import SobolGenerator
 
 from . import blotter
 from .careful import Careful
@@ -136,8 +137,14 @@ def size():
 
 
 def quantlib():
-    """Both on random numbers. QuantLib has antithetic paths, and the Asian its control."""
-    yield "Time to a given error of one price;QuantLib's over ours"
+    """QuantLib has random numbers, antithetic if that helps, and for the Asian its control."""
+    yield "Time to a given error of one price;QuantLib's over ours on random numbers;On Sobol's"
+
+    def on_sobol(book, rng):
+        nets = (SobolGenerator(rng, 4096) for _ in range(32))
+        means = [book._valuation.values(np.zeros(1, int), 4096, net).mean() for net in nets]
+        return np.std(means, ddof=1) / np.sqrt(32)
+
     today, days, paths = ql.Date(1, 1, 2021), ql.Actual360(), 100_000
     ql.Settings.instance().evaluationDate = today
     flat = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, days))
@@ -167,8 +174,9 @@ def quantlib():
         ]
         jobs = [lambda d=d, theirs=theirs: theirs(**d) for d in draws]
         jobs.append(lambda ours=ours: ours.value(paths, rng=0).std_error.item())
-        *rivals, cost = (took * error**2 for took, error in (timed(job, 3) for job in jobs))
-        yield theirs.__name__.capitalize(), f"{min(rivals) / cost:.0f}"
+        jobs.append(partial(on_sobol, ours, np.random.default_rng(0)))
+        *rivals, plain, even = (took * error**2 for took, error in (timed(job, 3) for job in jobs))
+        yield theirs.__name__.capitalize(), *(f"{min(rivals) / c:,.0f}" for c in (plain, even))
 
 
 if __name__ == "__main__":

@@ -68,6 +68,7 @@ def parser() -> argparse.ArgumentParser:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="of the text files, such as cp1252")
     add("--sheet", metavar="NAME", help="of the workbooks")
+    add("--history-sheet", metavar="NAME", help="if the history's is another")
     add("--columns", nargs="+", metavar="YOURS=OURS", help="such as Qty2=quantity, or Rating=")
     add("--values", nargs="+", metavar="COLUMN:YOURS=OURS", help="such as side:V=sell")
     return parser
@@ -78,8 +79,12 @@ def in_flags(message: object) -> str:
     line = str(message).replace("dayfirst=True or dayfirst=False", "--dayfirst or --no-dayfirst")
     line = re.sub(r'shocks=\{.*"absolute"\}', "--shocks absolute", line)
     line = re.sub(r'columns=\{"(.*?)": "(\w+)"\}', r'--columns "\1=\2"', line)
-    line = re.sub(r'values=\{"(\w+)": \{"(\w+)": "(\w+)"\}\}', r"--values \1:\2=\3", line)
-    line = line.replace("to None", "to nothing").replace("invert it.", "add --invert.")
+    line = re.sub(r'columns=\{"(.*?)": None\}', r'--columns "\1="', line)
+    line = re.sub(r'values=\{"(\w+)": \{"(.*?)": "(.*?)"\}\}', r'--values "\1:\2=\3"', line)
+    line = line.replace("to None", "to nothing").replace("invert it.", "add --invert, or drop it.")
+    line = line.replace(", or pick one series with where=", "").replace(
+        ", and give it in a list", ""
+    )
     line = re.sub(r"^end\b|\bend=", "--date", line.replace("stress_end", "--stress-end"))
     line = re.sub(
         r"\b(columns|values|encoding|sheet|decimal|confidence|tolerance)=", r"--\1 ", line

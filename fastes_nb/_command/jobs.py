@@ -14,6 +14,7 @@ from typing import Any
 import xarray as xr
 
 from .. import EstimateWarning, Uniform, _tables, estimate, frtb, save
+from .._checks import text
 from .._engine.progress import Progress
 from .._engine.storage import check_destination, write
 from .._job import CALLS
@@ -37,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         args.book, args.history or (), invert=args.invert, dayfirst=args.dayfirst,
         decimal=args.decimal, encoding=args.encoding, sheet=args.sheet, end=args.date,
         horizon=args.horizon, rate=args.rate, carry=flags.carry(args.carry), shocks=args.shocks,
-        **mappings(args.columns or (), args.values or ()),
+        history_sheet=args.history_sheet, **mappings(args.columns or (), args.values or ()),
     )  # fmt: skip
     book = desk.book()
     if args.by:
@@ -46,7 +47,9 @@ def run(args: argparse.Namespace) -> int:
     if args.by:
         lines += report.contributors(result, args.by)
     lines += [f"\nWarning: {report.plain(note)}" for note in result.attrs["warnings"].splitlines()]
-    about = (report.plain(line) for line in (f"{repr(book).strip('<>')}.", desk.note))
+    title = repr(book).strip("<>")
+    title = f"{title.rpartition(';')[0]}, at {text(book.scenarios[-1])}" if args.factors else title
+    about = (report.plain(line) for line in (f"{title}.", desk.note))
     print(*about, "", *lines, sep="\n")
 
     def table(path: Path) -> None:

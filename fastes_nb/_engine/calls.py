@@ -129,7 +129,8 @@ class Caller:
         with np.errstate(invalid="ignore", over="ignore"):
             moments = Moments.from_paths(np.ascontiguousarray(paths), batches, call.full)
         if (bad := ~np.isfinite(moments.squares)).any():
-            raise BadLosses("returned NaN, infinity or losses beyond 1e150", call.at[bad])
+            what = f"returned NaN, infinity or losses beyond 1e150, for n_paths={call.n_paths}"
+            raise BadLosses(what, call.at[bad])
         if not replicated:
             return moments
         jump = np.zeros(len(call.at)) if call.number % _SORT_EVERY else widest_gap(losses)

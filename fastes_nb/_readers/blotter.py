@@ -48,7 +48,8 @@ SIDES |= dict.fromkeys(["sell", "short", "s", "sold", "sale", "verkauf", "vente"
 _HARMLESS = re.compile(
     r"(?:.+_)?(?:desk|book|portfolio|trader|counterparty|cpty|client|account|broker|entity|strategy"
     r"|sector|region|country|team|group|notes?|comments?|description|name|id|isin|cusip|ref|source"
-    r"|venue|exchange|trade_date|deal_date|mtm|pv|npv|market_value|pnl|p_l|delta|gamma|vega|theta)"
+    r"|venue|exchange|trade_date|deal_date|mtm|pv|npv|market_value|pnl|p_l|delta|gamma|vega|theta"
+    r"|premium|price|settlement_date|settle_date|premium_date)"
 )
 _AS_ASSUMED = {"european", "live", "active", "open", "confirmed", "verified"}
 
@@ -103,7 +104,7 @@ def find_trades(sheet: Sheet, start: int, columns: Mapping[str, int]) -> list[in
         words = [word(cell) for cell in row]
         fields = {f: words[j] for f, j in columns.items() if not is_missing(row[j])}
         given = {f for f in _REQUIRED if {f, *_STAND_INS.get(f, ())} & set(fields)}
-        totals = {j for j, w in enumerate(words) if re.fullmatch(r"(grand_|sub_?)?(total|sum)", w)}
+        totals = {j for j, w in enumerate(words) if re.fullmatch(r"(.+_|sub)?total(_.+)?|sum", w)}
         typed = "type" in given and columns.get("type") not in totals
         # TOTAL is also a ticker.
         if words == header or (totals and not (typed and "factor" in given) and len(given) < 5):
@@ -129,13 +130,22 @@ def name_unused(source: str, unused: Mapping[str, list[Any]]) -> None:
     """Say which of these columns, by title, might have changed a trade's value."""
 
     def matters(title: str, cells: list[Any]) -> bool:
-        values = {word(cell) for cell in cells if not is_missing(cell)}
         if re.fullmatch(r"(?:.+_)?(?:currency|ccy)", word(title)):
-            return len(values) > 1
-        return not (_HARMLESS.fullmatch(word(title)) or values <= _AS_ASSUMED)
+            return len({word(cell) for cell in cells if not is_missing(cell)}) > 1
+        return not _HARMLESS.fullmatch(word(title))
 
-    if titles := [title for title, cells in unused.items() if matters(title, cells)]:
+    named = {
+        title: next(
+            cell for cell in cells if not is_missing(cell) and word(cell) not in _AS_ASSUMED
+        )
+        for title, cells in unused.items()
+        if {word(cell) for cell in cells if not is_missing(cell)} - _AS_ASSUMED
+        and matters(title, cells)
+    }
+    if named:
+        listed = some((f"{title!r} (such as {cell})" for title, cell in named.items()), 20)
         warn(
-            f"{source}: no price uses {some(map(repr, titles), 20)}. If one changes what a trade "
-            f'is worth, map it, like columns={{"{titles[0]}": "side"}}; if not, map it to None.'
+            f"{source}: no price uses {listed}. If one changes what a trade is worth, map it to a "
+            "known column, or edit the trade. If not, say so: "
+            f'columns={{"{next(iter(named))}": None}}.'
         )

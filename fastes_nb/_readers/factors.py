@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._checks import some, text
+from .._checks import some, text, warn
 from .._horizons import HORIZONS
 from .numbers import is_missing
 from .sheet import word
@@ -41,6 +41,10 @@ _HEADINGS = {
     "horizon": "horizon", "liquidity_horizon": "horizon", "horizon_days": "horizon",
     "category": "category", "reduced": "reduced", "reduced_set": "reduced",
 }  # fmt: skip
+_HARMLESS = re.compile(r"note|comment|description|source|bucket|currency|(?:^|_)id$")
+_CLASSES = {name: name for name in CATEGORIES}
+_SHORT = {"ir": "interest_rate", "girr": "interest_rate", "csr": "credit_spread", "eq": "equity"}
+_SHORT |= {"credit": "credit_spread", "rates": "interest_rate", "comm": "commodity"}
 FLAGS = dict.fromkeys(["true", "yes", "y", "1", "1_0", "wahr", "ja", "vrai", "oui"], True)
 FLAGS |= dict.fromkeys(["false", "no", "n", "0", "0_0", "falsch", "nein", "faux", "non"], False)
 
@@ -64,6 +68,7 @@ def read_factors(
     if near := [name for name in names if name not in known and name.startswith("redu")]:
         raise ValueError(f"{page.name} has a column {some(near)}; if it is meant, call it reduced.")
     factors: dict[str, tuple[str, int, bool]] = {}
+    marked: set[bool | str] = set()
     for at, row in enumerate(page.rows(start + 1), start + 1):
         cells = {name: cell for name, cell in zip(names, row) if not is_missing(cell)}
         if row == page.row(start):
@@ -75,8 +80,19 @@ def read_factors(
             if not name or name in factors:
                 raise ValueError("each row needs a factor's name, and a different one.")
             factors[name] = _factor(cells)
+            marked.add(factors[name][2] if "reduced" in cells else "")
         except ValueError as error:
             raise ValueError(f"{page.where(at)}, factor {name!r}: {error}") from None
+    if unused := [n for n in names if n and n not in known and not _HARMLESS.search(n)]:
+        warn(f"{page.name}: {some(unused)} is not used. The columns are {some(sorted(known))}.")
+    if "reduced" in names and marked == {"", True}:
+        warn(f"{page.name}: an empty cell under reduced counts as true. Write no where it is not.")
+    if short := [
+        f for f, (kind, days, _) in factors.items() if days < min(CATEGORIES[kind].values())
+    ]:
+        warn(
+            f"{page.name}: the horizon of {some(short)} is below any that the rules give its class."
+        )
     if not factors:
         raise ValueError(f"{page.name} has a header and no factors.")
     columns = ["risk_class", "horizon", "reduced"]
@@ -84,7 +100,8 @@ def read_factors(
 
 
 def _factor(cells: Mapping[str, Any]) -> tuple[str, int, bool]:
-    kind = _choice("risk_class", cells.get("risk_class", ""), {name: name for name in CATEGORIES})
+    given = cells.get("risk_class", "")
+    kind = _SHORT.get(word(given)) or _choice("risk_class", given, _CLASSES)
     least = _choice("category", cells["category"], CATEGORIES[kind]) if "category" in cells else 0
     horizon = least
     if "horizon" in cells or not least:

@@ -19,7 +19,7 @@ DATE_NAME = re.compile(
     re.IGNORECASE,
 )
 #: What a row of names is called in its first cell, best first; and rows that only describe.
-_NAMING = ("name", "factor", "risk_factor", "ticker", "symbol", "security", "series", "code")
+NAMING = ("name", "factor", "risk_factor", "ticker", "symbol", "security", "series", "code")
 _DESCRIBING = re.compile(r"currency|ccy|curr|units?|source|frequency|datatype|type|exchange|scale")
 
 
@@ -43,7 +43,7 @@ def column_names(
     main = [
         *(i for i in reversed(corners) if DATE_NAME.search(str(heads[i][at]))),
         *(i for i in corners if corners[i] in ("", "price")),
-        *(i for name in _NAMING for i in corners if corners[i] == name),
+        *(i for name in NAMING for i in corners if corners[i] == name),
         *(i for i in reversed(corners) if not _DESCRIBING.fullmatch(corners[i])),
         max(corners),
     ][0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ import xarray as xr
 from .._checks import some, text, warn
 from .calendar import parse_dates
 from .closes import close
+from .headers import NAMING
 from .layout import Table, find_tables
 from .numbers import is_missing, is_number, parse_columns
+from .sheet import word
 from .sources import read_sheet
 
 
@@ -55,7 +58,7 @@ def read_history(
 
     def read(source: Any) -> pd.DataFrame:
         tables = find_tables(read_sheet(source, encoding, sheet, bulk=not where, decimal=decimal))
-        frames = [_levels(table, dayfirst, decimal, where or {}) for table in tables]
+        frames = [_unstacked(table, dayfirst, decimal, where or {}) for table in tables]
         return _side_by_side(tables, frames) if len(tables) > 1 else frames[0]
 
     if isinstance(path, list | tuple):
@@ -116,11 +119,27 @@ def _share_of_numbers(cells: Mapping[int, Any], plain: int) -> float:
     return (plain + found) / max(plain + len(present), 1)
 
 
-def _levels(
+def _unstacked(
     table: Table, dayfirst: bool | None, decimal: str | None, where: Mapping[str, str]
 ) -> pd.DataFrame:
-    sheet, rows = table.sheet, _select(table, where)
-    dates = parse_dates(sheet, {i: sheet.cell(i, table.at) for i in rows}, dayfirst)
+    """Several tickers' rows on the same dates give a factor each: its closing price."""
+    sheet, rows = table.sheet, np.array(_select(table, where))
+    dates = parse_dates(sheet, {i: sheet.cell(i, table.at) for i in rows.tolist()}, dayfirst)
+    keys = [j for j, name in table.names.items() if word(name) in NAMING]
+    tickers = pd.Index([text(sheet.cell(i, j)) for j in keys[:1] for i in rows])
+    if tickers.nunique() < 2 or not dates.has_duplicates or "" in tickers:
+        return _levels(table, rows.tolist(), dates, decimal)
+    table = replace(table, names={j: n for j, n in table.names.items() if j not in keys})
+    closes = {
+        name: close(name, _levels(table, rows[at].tolist(), dates[at], decimal))
+        for name in tickers.unique()
+        for at in [tickers == name]
+    }
+    return pd.concat(closes, axis=1, sort=True)
+
+
+def _levels(table: Table, rows: list[int], dates: pd.Index, decimal: str | None) -> pd.DataFrame:
+    sheet = table.sheet
     values, written = sheet.numbers[rows], defaultdict[int, dict[int, Any]](dict)
     for i in rows:
         for j, cell in sheet.others[i].items():

@@ -56,6 +56,12 @@ def is_percent(cell: Any) -> bool:
     return isinstance(cell, Percent) or (isinstance(cell, str) and "%" in cell)
 
 
+def currency_of(cell: Any) -> str:
+    """The code or sign of the currency in a number's cell, if there is one."""
+    found = isinstance(cell, str) and re.search(_CURRENCY, cell)
+    return {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY"}.get(found[0], found[0]) if found else ""
+
+
 def _is_native(cell: Any) -> bool:
     return isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
 

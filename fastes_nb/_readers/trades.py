@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._checks import some, text, warn
 from .blotter import SIDES, find_columns, find_trades, heading, name_unused
+from .doubts import doubts
 from .expiries import read_ends
 from .numbers import is_missing, is_percent, parse_columns
 from .sheet import Sheet, word
@@ -101,7 +102,11 @@ def read_trades(
     labels = pd.Index([source.labels[i] for i in rows], name=source.unit, tupleize_cols=False)
     unused = {k: v for k, v in unused.items() if any(v) or k in titles}
     frame = pd.DataFrame(table | unused, labels)
-    frame.attrs = {"unused": list(unused)} if unused else {}
+    frame.attrs = {"unused": list(unused)}
+    if not (isinstance(path, pd.DataFrame) and "unused" in path.attrs):
+        for which, doubt in doubts(frame, {field: list(c.values()) for field, c in cells.items()}):
+            if len(lines := labels[which.to_numpy(bool)]):
+                warn(f"{source.name}: {source.unit} {some(lines)} {doubt}.")
     return frame
 
 
@@ -130,6 +135,7 @@ def _fields(
     ends = [cells[field] for field in ("maturity", "expiry_date", "tenor") if field in cells]
     given = {i: next((end[i] for end in ends if not is_missing(end[i])), "") for i in blank}
     cells["maturity"], dates = read_ends(source, given, dayfirst)
+    cells["strike"] = {i: "100%" if word(c) == "atm" else c for i, c in cells["strike"].items()}
     continuous = [word(cell) in ("continuous", "inf") for cell in cells["fixings"].values()]
     cells["fixings"] = cells["fixings"] | {i: "" for i, c in zip(blank, continuous) if c}
 

@@ -43,6 +43,7 @@ def assemble(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    history_sheet: str | None = None,
     columns: Mapping[str, str | None] | None = None,
     values: Mapping[str, Mapping[Any, Any]] | None = None,
     **market: Any,
@@ -58,6 +59,7 @@ def assemble(
     whose = "the demo's, and made up" if trades is None else f"from {_name(trades)}"
     if history:
         source = list(history) if len(history) > 1 else history[0]
+        reading["sheet"] = history_sheet or sheet
         levels = read_history(source, **reading).to_pandas()
         # A lone file that is named after the only factor is that asset's file.
         name = file_stem(history[0])
@@ -75,6 +77,11 @@ def assemble(
             raise ValueError("The demo's history is ready as it is; to shock or invert, give one.")
         levels, market = demo_history().to_pandas(), {"rate": RATE, "carry": CARRY} | market
         about = "The history is real: the ECB's rates, in euros."
+        if absent := sorted(traded - set(levels.columns.str.casefold())):
+            raise ValueError(
+                f"The trade on {table.index.name} {_first_on(table, absent[0])}, and the demo's "
+                f"history has only {some(levels)}. Give a history of your own."
+            )
     if invert is not None:
         levels = _inverted(levels, invert or traded, strict=bool(invert))
     return Desk(table, levels, market, f"The trades are {whose}. {about}")
@@ -106,6 +113,11 @@ def mappings(columns: Sequence[str], values: Sequence[str]) -> dict[str, Any]:
             raise ValueError(f"A value is mapped like side:Yours=sell, unlike {pair!r}.")
         words.setdefault(found[1].strip(), {})[found[2].strip()] = found[3].strip()
     return {"columns": names, "values": words}
+
+
+def _first_on(trades: pd.DataFrame, factor: str) -> str:
+    on = trades["factor"][trades["factor"].str.casefold().str.contains(factor, regex=False)]
+    return f"{on.index[0]} is on {on.iloc[0]}"
 
 
 def _name(source: Any) -> str:

@@ -90,6 +90,10 @@ def window(levels: pd.DataFrame, horizon: int, count: int, end: Any) -> pd.DataF
             f"{count} moves of {horizon} days need {needed} dates, and the history has "
             f"{len(levels)}{span}. Give a longer history, or lower n_scenarios."
         )
+    if end is not None and (as_date(end, "end") - levels.index[-1]).days > LONGEST_CLOSURE:
+        warn(
+            f"The levels stop on {text(levels.index[-1])}, long before {text(as_date(end, 'end'))}."
+        )
     levels = levels.ffill(limit=_MOST_FILLED).iloc[-needed:]
     for factor in levels.columns[levels.isna().any()]:
         raise ValueError(

@@ -127,6 +127,8 @@ def build_model(
         _fraction(today["vol"][factor], f"The vol of {factor}", _HIGH_VOL)
         _fraction(today["carry"][factor], f"The carry of {factor}", 1)
     level = last[interest[""]] if interest else _fraction(real(rate, "rate"), "rate", 1)
+    if not interest and abs(level) > _HIGH_RATE:
+        warn(f"The rate is read as {level:.0%}. If it is in percent, divide it by 100.")
     model = Model(
         {factor: j for j, factor in enumerate(factors)},
         moves.index.rename("scenario"),
@@ -165,6 +167,11 @@ def _vol_columns(
             raise ValueError(f"{some(names)} could each be {factor}'s vol; name one {factor} vol.")
         if names:
             vols[factor] = names[0]
+        else:
+            start = f"{word(factor)}_"
+            for name in (n for key in alike if key.startswith(start) for n in alike[key][:1]):
+                if name[: name.rfind(" ")] not in levels.columns:
+                    warn(f"{name} is not used. If it is {factor}'s vol, name it {factor} vol.")
     return vols
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from .._checks import some, text, warn
+from .._checks import Array, some, text, warn
 from ._trades import Trade
 
 #: No traded option has a strike this many times the spot, or this many times below it.
@@ -17,6 +17,9 @@ _FAR = 4.0
 #: A day's move is suspect above both: a three-for-two split is 0.4 in logarithms, and the
 #: multiple of the factor's own ninth decile spares the VIX's worst days.
 _JUMP, _TIMES_USUAL = 0.3, 12
+_MONTH = 21
+#: Few options run for this many years, and many for this many days.
+_LONG = 30
 
 
 def check_levels(levels: pd.DataFrame) -> None:
@@ -26,17 +29,39 @@ def check_levels(levels: pd.DataFrame) -> None:
         return
     # A factor that seldom moves, such as a policy rate, is judged by the days on which it does.
     usual = pd.DataFrame(np.abs(steps)).where(steps != 0).quantile(0.9, interpolation="lower")
-    odd = np.abs(steps) > np.maximum(_JUMP, _TIMES_USUAL * usual.to_numpy())
+    # A smaller move is suspect too, if the next day undoes it.
+    undone = np.abs(steps + np.vstack([steps[1:], 0 * steps[:1]])) < np.abs(steps) / 5
+    least = np.where(undone, _JUMP / 2, _JUMP)
+    odd = np.abs(steps) > np.maximum(least, _TIMES_USUAL * usual.to_numpy())
+    _check_stale(levels, steps == 0)
     if not odd.any():
         return
     (i, j), *rest = np.argwhere(odd)
-    cause = "a change of unit or a wrong cell" if abs(steps[i, j]) > math.log(30) else "a split"
+    cause = "a wrong cell" if undone[i, j] else "a split"
+    cause = "a change of unit" if abs(steps[i, j]) > math.log(30) else cause
     others = [f"{levels.columns[b]} on {text(levels.index[a + 1])}" for a, b in rest]
     warn(
         f"{levels.columns[j]} jumps from {levels.iat[i, j]:g} to {levels.iat[i + 1, j]:g} on "
         f"{text(levels.index[i + 1])}, which looks like {cause}. Unless it is real, adjust the "
         "history." + f" See also {some(others)}." * bool(others)
     )
+
+
+def _check_stale(levels: pd.DataFrame, flat: Array) -> None:
+    """A month without a move, in a factor that otherwise moves on most days."""
+    days = np.arange(1, len(flat) + 1)[:, None]
+    runs = days - np.maximum.accumulate(np.where(flat, 0, days))
+    longest, moving = runs.max(axis=0), (~flat).sum(axis=0)
+    stale = np.flatnonzero(
+        (longest >= _MONTH) & (moving > 0.8 * (len(flat) - longest)) & (moving > _MONTH)
+    )
+    for j in stale[:1]:
+        warn(
+            f"{levels.columns[j]} does not move for {longest[j]} dates up to "
+            f"{text(levels.index[runs[:, j].argmax() + 1])}, which looks like a stale feed."
+            + f" See also {some(levels.columns[stale[1:]])}."
+            * (len(stale) > 1)
+        )
 
 
 def check_trades(trades: Sequence[Trade], market: pd.DataFrame) -> None:
@@ -65,6 +90,8 @@ def _doubts(trade: Trade, spots: dict[str, float], vol: float) -> Iterator[tuple
     for term, level, name in terms:
         if level > 0 and (cause := _cause(level, spots[name], deviation)):
             yield f"{term} is {level:g}, and {name} stands at {spots[name]:g}", cause
+    if trade.maturity >= _LONG:
+        yield f"it runs for {trade.maturity:g} years", "If those are days, write them like 90D."
     side = 1 if trade.barrier_type.startswith("down") else -1
     if trade.hit is None and side * (spot - trade.barrier) <= 0:
         yield (

@@ -93,7 +93,13 @@ def traded_factors(
     def spelt(name: str) -> str:
         matches = spellings.get(name.casefold(), [])
         if name not in matches and len(matches) != 1:
-            alone = " Give a one-asset file in a list." * ("close" in spellings)
+            near = [other for other in known if f"_{word(name)}_" in f"_{word(other)}_"]
+            best = min(near, key=lambda other: ("close" not in word(other), len(other)), default="")
+            alone = " Name a one-asset file after its factor, and give it in a list." * any(
+                "close" in word(other).split("_") for other in known
+            )
+            if best:
+                alone = f' If it is {best}, map it: values={{"factor": {{"{name}": "{best}"}}}}.'
             raise ValueError(
                 f"the history has no factor {name!r}; it has {some(known, 12)}.{alone}"
             )

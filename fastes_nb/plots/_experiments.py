@@ -38,6 +38,7 @@ def error_tails(runs: xr.Dataset, ax: Axes | None = None) -> Axes:
         ordered = np.sort(size.sel(policy=name))
         ax.step(ordered, 1 - np.arange(n) / n, color=colour, label=label(name))
     ax.set(yscale="log", xlim=(0, None))
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     ax.xaxis.set_major_locator(MaxNLocator(5))
     commas(ax.xaxis)
     legend(ax, "upper right")
@@ -60,7 +61,11 @@ def ranks(runs: xr.Dataset, ax: Axes | None = None, *, run: int = 0) -> Axes:
         ax.plot(across, losses, "o", color=colour, markersize=4)
         for point, place in zip(zip(across, losses), places):
             ax.annotate(str(place), point, (3, 2), textcoords="offset points", fontsize="small")
-    ax.set_xticks(range(len(columns)), [column[0] for column in columns], fontsize="small")
+    ax.set_xticks(
+        range(len(columns)),
+        [column[0].replace(" (", "\n(") for column in columns],
+        fontsize="small",
+    )
     ax.margins(y=0.1)
     commas(ax.yaxis)
     return ax

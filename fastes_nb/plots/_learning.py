@@ -33,6 +33,6 @@ def learning_curves(curves: xr.Dataset, ax: Axes | None = None) -> Axes:
         one = curves.sel(level=level)
         ax.plot(one["epoch"], one["held_out_loss"], color=colour, label=f"Level {level}")
         ax.plot(one["epoch"], one["train_loss"], ":", color=colour)
-    ax.set_yscale("log")
-    legend(ax, "upper right")
+    ax.set_ylim(0, None)
+    legend(ax)
     return ax

@@ -49,7 +49,9 @@ def screening(
     top = result.isel(scenario=worst_first(result["loss"].values)[: whole(shown, "shown")])
     now, rank = top.sel(level=level), np.arange(1, top.sizes["scenario"] + 1)
     ahead = top["paths"].values[level:].any(axis=0) if level < levels else top["selected"].values
-    names = ("Priced again", "Dropped") if level < levels else ("In the tail", "Outside it")
+    names = (
+        ("Priced again", "Not priced again") if level < levels else ("In the tail", "Outside it")
+    )
     shown_as = ("running_loss", "running_error") if level < levels else ("loss", "loss_error")
     ax = canvas(ax, RANK, LOSS)
     for which, colour, name in zip((ahead, ~ahead), (BLUE, PALE), names):

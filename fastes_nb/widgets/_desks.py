@@ -95,7 +95,9 @@ def capital() -> Panel:
         result = quietly(frtb.capital, OptionBook(trades, levels, moves=moves), moves)
         plots.capital(result, figure.subplots())
         share = f"The reduced set explains {result['reduced_share']:.0%} of the current ES."
-        return View(result, result.attrs["warnings"] or share)
+        return View(
+            result, f"The IMCC is {amount(result['imcc'])}. {result.attrs['warnings'] or share}"
+        )
 
     return live(
         drawing,

@@ -78,7 +78,7 @@ def two_level(result: xr.Dataset | None = None) -> Panel:
         drawing,
         slope=around("Slope per rank", case.book.slope),
         sigma=around("Noise of a gap", case.book.pair_sigma),
-        budget=scale("Budget", max(case.budget, 2 * least), least, 30 * max(case.budget, least)),
+        budget=scale("Budget", max(case.budget, 2 * least), least, max(case.n * final, 3 * least)),
         c=choice("Bernstein's c / noise", [0, 1, 3, 10, 30, 100], 0),
     )
 

@@ -145,6 +145,7 @@ def test_the_recorded_seed_is_taken_as_it_is():
 @pytest.mark.parametrize(("backend", "forced"), [("jax", None), ("none such", "jax")])
 def test_a_usable_backend_in_keras_json_is_left_alone(tmp_path, backend, forced):
     (tmp_path / "keras.json").write_text(json.dumps({"backend": backend}))
+    (tmp_path / "jax.py").touch()
     (tmp_path / "keras.py").write_text("import os; print(os.environ.get('KERAS_BACKEND'))")
     code = "from fastes_nb._neural.fitting import import_keras; import_keras()"
     env = {k: v for k, v in os.environ.items() if k != "KERAS_BACKEND"} | {"KERAS_HOME": tmp_path}

@@ -164,6 +164,19 @@ def test_a_file_of_categories(moves, tmp_path):
     assert frtb.scenarios(history(), path, stress_end=STRESS_END).identical(moves)
 
 
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (FACTORS.rename(columns={"reduced": "In RS?"}), "in_rs is not used"),
+        (FACTORS.assign(reduced=["Y", "Y", "Y", "", "Y"]), "empty cell under reduced"),
+        (FACTORS.assign(horizon=10), "horizon of AUD is below"),
+    ],
+)
+def test_a_doubtful_table_of_factors_warns(table, message):
+    with pytest.warns(UserWarning, match=message):
+        fe.frtb.scenarios(fe.books.demo_history(), table, stress_end=STRESS_END)
+
+
 def test_the_search_starts_after_a_holiday_in_one_market():
     levels = history()
     levels.iloc[0, 0] = np.nan

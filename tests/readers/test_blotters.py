@@ -33,7 +33,7 @@ def losses(text):
         f"{HEAD},B/S\nput,AAA,5 MIO,95,3M,S",
         f"{HEAD},Contract Size\nP,aaa,-50k,95%,0.25,100",
         "Product,Call/Put,Ticker,Pos,Qty,Strike %,Tenor,Desk\nOption,P,AAA,Short,5mm,95,3 months,A",
-        f"{HEAD},Way,Style\nEuropean Put Option,AAA,USD 5000000,95,0.25Y,-1,European\nTotal,,5,,,,",
+        f"{HEAD},Way,Style\nEuropean Put,AAA,5000000,95,0.25Y,-1,European\nDesk A Total,,5,,,,",
         f"{HEAD},Initial level\nput,AAA,-5e6,76%,0.25,125",
     ],
 )
@@ -112,6 +112,11 @@ def test_refusals(rows, message):
         (",Exercise\nput,AAA,1,100,1,American", "no price uses 'Exercise'"),
         (",Ccy\nput,AAA,1,100,1,USD\nput,AAA,1,100,1,JPY", "no price uses 'Ccy'"),
         ("\ncall,AAA,1,100,1\n,BBB,,,", "line 3 holds no trade"),
+        ("\ncall,AAA,USD 1M,100,1", "line 2 has a quantity in a currency"),
+        ("\ncall,AAA,1,100,90", "like 90D"),
+        (",id\ncall,AAA,1,100,1,T\ncall,AAA,1,100,1,T", "line 3 repeats an earlier trade"),
+        (",multiplier\ncall,AAA,1,100,1,100\nput,AAA,1,100,1,", "line 3 has no multiplier"),
+        (",Trade date\ncall,AAA,1,ATM,1,2023-01-05", "initial levels"),
     ],
 )
 def test_doubts(rows, message):

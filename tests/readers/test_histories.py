@@ -46,6 +46,7 @@ def workbook(path, rows, prepare=lambda book: None):
         "Name,X,Y\nCode,Q:1,Q:2\nCURRENCY,E,U$\n2024-05-02,7,\n2024-05-03,8,1\n",
         ",X,Y\n,Last Price,Last Price\nDates,PX_LAST,PX_LAST\n2024-05-02,7,#N/A Invalid Security\n"
         "2024-05-03,8,1\n",
+        "Date,Ticker,Open,Close\n2024-05-02,X,1,7\n2024-05-03,X,2,8\n2024-05-03,Y,3,1\n",
         "Ticker,2024-05-02,2024-05-03\nX,7,8\nY,,1\n",
         "time,X,Y\n1714608000000,7,\n1714694400000,8,1\n",
         "Date,X,Y\n2024-05-02 17:30 CEST,7,\n2024-05-03 17:30:00 Europe/Paris,8,1\n",
@@ -151,6 +152,21 @@ def test_one_cell_in_another_unit_is_named():
     frame = pd.DataFrame({"AAA": np.where(DAYS == "2023-08-01", LEVELS / 100, LEVELS)}, DAYS)
     with pytest.warns(UserWarning, match="unit"), pytest.raises(ValueError, match="2023-08-01"):
         losses(frame)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({"AAA": np.where(DAYS == "2023-08-01", 1.25, 1) * LEVELS}, {}, "2023-08-01.*wrong cell"),
+        ({"AAA": np.where(DAYS[250] < DAYS, LEVELS[250], LEVELS)}, {}, "49 dates.*stale"),
+        ({"AAA": LEVELS, "AAA 3M vol": 0.4}, {}, "AAA 3M vol is not used"),
+        ({"AAA": LEVELS}, {"end": "2025-01-01"}, "long before 2025-01-01"),
+        ({"AAA": LEVELS}, {"rate": 0.5}, "read as 50%"),
+    ],
+)
+def test_doubtful_markets(columns, options, message):
+    with pytest.warns(UserWarning, match=message):
+        fe.books.OptionBook(io.StringIO(FORWARD), pd.DataFrame(columns, DAYS), **options)
 
 
 def test_a_seven_day_market_does_not_make_weekends_business_days():
