@@ -14,7 +14,8 @@ nb_execution_mode = "off"
 nb_code_prompt_show, nb_code_prompt_hide = "Show the {type}", "Hide the {type}"
 default_role, autodoc_typehints, napoleon_use_ivar = "py:obj", "none", True
 html_theme, html_title, html_math_renderer = "sphinx_book_theme", project, "mathml"
-html_show_copyright, html_theme_options = False, {"footer_content_items": []}
+html_show_copyright = False
+html_theme_options = {"footer_content_items": [], "navbar_persistent": []}
 
 CONTENTS = """
 ```{toctree}
@@ -49,6 +50,13 @@ def mathml(display):
     return visit, None
 
 
+def add_style(app, name, template, context, tree):
+    """Lines of 100 characters then fit the page."""
+    context["metatags"] = (
+        context.get("metatags", "") + "<style>.bd-main pre{font-size:.76em}</style>"
+    )
+
+
 def add_index(app, error):
     if error is None:
         shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
@@ -57,4 +65,5 @@ def add_index(app, error):
 def setup(app):
     app.add_html_math_renderer("mathml", mathml("inline"), mathml("block"))
     app.connect("source-read", add_contents)
+    app.connect("html-page-context", add_style)
     app.connect("build-finished", add_index)

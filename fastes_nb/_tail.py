@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array, real
+from ._checks import Array, real, warn
 
 
 def tail_size(n_scenarios: int, n_worst: Any = None, confidence: Any = None) -> float:
@@ -24,10 +24,14 @@ def tail_size(n_scenarios: int, n_worst: Any = None, confidence: Any = None) -> 
     elif n_worst is not None:
         size = real(n_worst, "n_worst")
         if 0 < size < 1:
-            raise ValueError(
+            message = (
                 f"n_worst is a number of scenarios, and {size:g} looks like a share of them: did "
                 f"you mean confidence={max(size, 1 - size):g}? For the worst alone, set n_worst=1."
             )
+            # A confidence of 97.5% on 20 to 39 scenarios is such a count, so those may be meant.
+            if size < 0.5:
+                raise ValueError(message)
+            warn(message)
     else:
         size = n_scenarios // 40
         if not size:

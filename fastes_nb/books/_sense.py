@@ -32,6 +32,8 @@ def check_levels(levels: pd.DataFrame) -> None:
     # A smaller move is suspect too, if the next day undoes it.
     undone = np.abs(steps + np.vstack([steps[1:], 0 * steps[:1]])) < np.abs(steps) / 5
     least = np.where(undone, _JUMP / 2, _JUMP)
+    # A volatility can double in a day, so only a change of its unit is suspect.
+    least[:, levels.columns.str.contains("vol", case=False)] = math.log(10)
     odd = np.abs(steps) > np.maximum(least, _TIMES_USUAL * usual.to_numpy())
     _check_stale(levels, steps == 0)
     if not odd.any():

@@ -65,6 +65,9 @@ class Reading:
             spot=trades["factor"].str.casefold().map(self.book.market["spot"].rename(str.casefold))
         )
         shown = table.map(lambda x: x if isinstance(x, str) else "" if pd.isna(x) else amount(x))
+        if "in_percent" in trades:
+            shares = trades["in_percent"].str.contains("strike")
+            shown["strike"] = shown["strike"].mask(shares, trades["strike"].map("{:.1%}".format))
         return shown.rename(columns={"maturity": "years"}).rename(columns=str.capitalize)
 
 
