@@ -151,16 +151,22 @@ class _Driver:
         call = Call(at, n_paths, self.run.seed, (PROBING, source, n_paths), 1, 16)
         return self._ask(source, at, self.workers.map(operator.call, [(caller, call)])).seconds
 
-    def _count(self, request: Request) -> int:
+    def _count(self, request: Request, begun: bool) -> int:
         """The number of calls that make up a request."""
-        if request.calls or self.declared[request.source].draws_moments:
-            return request.calls or 1
-        size = self.run.job.sources[request.source].batch_size or BATCH_SIZE
+        source = self.run.job.sources[request.source]
+        drawn = self.declared[request.source].draws_moments and not source.replicated
+        # Moments of any size come in one draw, unless calls are already being counted.
+        if drawn and not begun and not self.run.clock.running:
+            return 1
+        if request.calls:
+            return request.calls
+        size = source.batch_size or BATCH_SIZE
         return -(-request.n_paths // max(size // len(request.scenarios), 1))
 
     def _waiting(self, current: Round) -> Iterator[tuple[int, Request, int, int]]:
+        begun = {*current.partial, *(place for place, _ in current.early)}
         for place, request in enumerate(current.requests):
-            calls = self._count(request)
+            calls = self._count(request, place in begun)
             yield from ((place, request, call, calls) for call in current.waiting(place, calls))
 
     def _tasks(self, current: Round, held: Sequence[Any]) -> Iterator[tuple[Any, Call]]:

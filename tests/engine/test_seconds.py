@@ -126,3 +126,14 @@ def test_the_papers_policies_keep_their_meaning_on_an_option_book():
 def test_bad_options(given, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fe.estimate(linear, 80, **given)
+
+
+@pytest.mark.parametrize("effort", [{"budget": 2e6}, {"seconds": 60, "timing": TIMINGS[2]}])
+def test_a_book_of_moments_finishes_a_request_that_was_begun_path_by_path(effort, tmp_path):
+    book, calls = fe.books.GaussianBook(np.arange(40.0), np.eye(40)), iter(range(3))
+    job = effort | {"policy": fe.Uniform(), "n_worst": 6, "rng": 1, "checkpoint": tmp_path / "a.nc"}
+    with pytest.raises(fe.PricerError):
+        fe.estimate(lambda *call: book(*call) + 0 * next(calls), 40, **job)
+    result = fe.estimate(book, 40, **job)
+    assert result.paths.equals(fe.estimate(book, 40, **job | {"checkpoint": None}).paths)
+    assert abs(result.es - 36.5) < 4 * result.std_error
