@@ -60,18 +60,18 @@ def versus():
 
 
 def sobol():
-    yield "Budget 1e6, 200 runs;L1, random;L1, Sobol;Ratio;Covers, random;Covers, Sobol"
+    yield "Budget 1e6, 100 runs;L1, random;L1, Sobol;Ratio;Covers, random;Covers, Sobol"
     for name, (kinds, count) in BOOKS.items():
         book = pricers.Options(kinds, count=count)
         plain, even = (
-            study([fe.Auto()], book, 200, budget=1e6, sampling=sampling).isel(policy=0)
+            study([fe.Auto()], book, 100, budget=1e6, sampling=sampling).isel(policy=0)
             for sampling in ("random", "sobol")
         )
         errors = (f"{run.l1:.3g}" for run in (plain, even))
         yield (
             name,
             *errors,
-            f"{even.l1 / plain.l1:.2f}",
+            f"{even.l1 / plain.l1:.2g}",
             f"{plain.coverage:.1%}",
             f"{even.coverage:.1%}",
         )
