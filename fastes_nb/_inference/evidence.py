@@ -91,15 +91,16 @@ def weigh(n_scenarios: int, answers: Sequence[Answer]) -> tuple[Evidence, PathNo
         variance = (scatter + _HITS * jump) / (count + _HITS * jump / usual)
     exact = variance == 0
 
-    blocks = []
+    blocks, shared = [], [answer for answer in answers if len(answer[0].scenarios) > 1]
+    shared.sort(key=lambda answer: -answer[1].count)
     precision, weighted = np.zeros((2, n_scenarios))
     for request, moments in answers:
         at, n = request.scenarios, moments.count
         own = variance[at]
         if len(at) > 1:
-            loadings, own = factor_model(moments)
+            loadings, own, seen = _best_model(at, shared)
             # Paths that happened to look calm must not outweigh the others.
-            own = own + np.maximum(variance[at] - moments.variance, unseen[at])
+            own = own + np.maximum(variance[at] - seen, unseen[at])
         weight = n / np.where(exact[at], 1.0, own)
         offset = moments.mean - plain[at]
         precision[at] += weight
@@ -136,6 +137,28 @@ def weigh(n_scenarios: int, answers: Sequence[Answer]) -> tuple[Evidence, PathNo
     common, apart = factor_model(answers[0][1])
     noise = PathNoise(np.maximum(variance - (common**2).sum(axis=1), apart), common, variance)
     return Evidence(mean, own, loadings, moved, jump > 0, hits, plain, twin), noise
+
+
+def _best_model(at: Array, shared: Sequence[Answer]) -> tuple[Array, Array, Array]:
+    """Loadings, own and whole variances of ``at``, from the first answer that holds them all.
+
+    All requests have the same true factors. Were each to use its own estimate, a few paths that
+    missed an option's kink would claim to know the curve of the losses exactly.
+    """
+    holders = [(m, np.isin(at, r.scenarios), np.isin(r.scenarios, at)) for r, m in shared]
+    moments, _, rows = next(holder for holder in holders if holder[1].all())
+    loadings, own, seen = (table[rows] for table in (*factor_model(moments), moments.variance))
+    # Few payoffs show no factor. Later paths may, and to go on calling the errors independent
+    # would pass their common error off as well measured.
+    for later, places, rows in holders:
+        if loadings.size or later is moments:
+            break
+        common, apart = factor_model(later)
+        if common.size and places.any():
+            loadings = np.zeros((len(at), common.shape[1]))
+            loadings[places], own[places] = common[rows], apart[rows]
+            seen[places] = later.variance[rows]
+    return loadings, own, seen
 
 
 def twins(first: Moments) -> Array:

@@ -80,6 +80,13 @@ def shortfall(
     near = evidence.twin[worst_first(loss)[: 8 * members]]
     copies = np.minimum(np.bincount(evidence.twin)[near], members).mean()
     low, high = min(low, es - regret / 2 - _Z * chosen.std()), high + regret * (copies - 0.5)
+    # A smooth flat top passes for a cluster of ties, whose centre lies below the worst. So the
+    # interval also reaches above what the selected show by themselves: by 1.5 errors and not 2,
+    # since being selected has already raised them.
+    shown = tail_mean(evidence.mean[selected], tail) - state.origin
+    common = (evidence.loadings[selected].mean(axis=0) ** 2).sum()
+    shown_error = math.sqrt(evidence.own[selected].mean() / members + common)
+    high = max(high, (shown + 1.5 * shown_error) / state.unit)
     if evidence.rare:
         # A mean of few rare payoffs is far from Gaussian: paths that missed them look precise,
         # and drag the posterior their way. The plain mean does not, so the estimate leans to it.
