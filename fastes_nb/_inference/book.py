@@ -107,8 +107,8 @@ def shares(n_scenarios: int, answers: Sequence[Answer]) -> list[Array]:
     return [weight / total[request.scenarios] for (request, _), weight in zip(answers, weights)]
 
 
-def sum_errors(weights: Array, answers: Sequence[Answer]) -> Array:
-    """Rows whose products sum to the covariance of ``weights @ estimates``, for one source.
+def sum_errors(weights: Array, answers: Sequence[Answer]) -> list[Array]:
+    """By answer, rows whose products sum to the covariance of one source's ``weights @ estimates``.
 
     They come straight from the batch means, so they hold whatever the correlations are.
     """
@@ -119,4 +119,4 @@ def sum_errors(weights: Array, answers: Sequence[Answer]) -> Array:
         else:
             errors = np.sqrt(moments.variance / moments.count)[None]
         rows.append((errors * share) @ weights[:, request.scenarios].T)
-    return np.vstack(rows)
+    return rows

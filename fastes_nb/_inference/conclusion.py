@@ -58,12 +58,19 @@ def joint_draws(
 ) -> Array:
     """Draws of all the tails' ES. Each fills its own interval, and shared paths correlate them."""
     weights = np.array([membership(job, *pair) for pair in tails])
-    cov = 1e-300 * np.eye(len(tails))
+    apart, shared = np.zeros((2, len(tails), len(tails)))
     for source in range(len(job.sources)):
-        rows = sum_errors(weights, answers_of(source, history))
-        cov += rows.T @ rows
-    deviation = np.sqrt(np.diag(cov))
-    root = matrix_root(cov / deviation / deviation[:, None])
+        answers = answers_of(source, history)
+        for (request, _), rows in zip(answers, sum_errors(weights, answers)):
+            (shared if len(request.scenarios) > 1 else apart)[:] += rows.T @ rows
+    # Those are the errors of plain means. Where paths of a tail's own have corrected its shared
+    # errors, only what is left of them can cancel against another tail's.
+    plain = np.diag(apart + shared) + 1e-300
+    left = np.minimum([tail.std_error**2 for _, tail in tails] / plain, 1)
+    left = np.where(np.diag(apart) > 0, left, 1)
+    correlation = (apart + shared * np.sqrt(np.outer(left, left))) / np.outer(*[plain**0.5] * 2)
+    np.fill_diagonal(correlation, 1)
+    root = matrix_root(correlation)
     normals = rng.standard_normal((_DRAWS // 2, len(tails))) @ root.T / _Z
     normals = np.vstack([normals, -normals])
     es, low, high = np.array([(t.es, t.ci_low, t.ci_high) for _, t in tails]).T

@@ -49,7 +49,9 @@ def contributions(job: Job, history: History, answer: Conclusion) -> Contributio
             loss[members] += evidence.mean
             variance[members] = evidence.variance
             modelled = weight**2 @ evidence.own + ((weight @ evidence.loadings) ** 2).sum()
-            noise[members] = max(modelled, (sum_errors(weight[None], answers) ** 2).sum())
+            noise[members] = max(
+                modelled, (np.vstack(sum_errors(weight[None], answers)) ** 2).sum()
+            )
         else:
             means, variance[members], noise[members] = _joint(weight, answers, len(members))
             loss[members] += means
