@@ -59,9 +59,12 @@ def contest(job: Job, history: History) -> Contest | None:
     shortfalls, errors, fields = zip(
         *(_tail(job, history, at) for at in job.target.tails(job, history))
     )
-    # Near a kink of the target, a tail's slope is in doubt: take its root mean square.
+    # Near a kink of the target, a tail's slope is in doubt: take its root mean square. A ratio's
+    # slope has no bound, and one draw near its pole would give a single tail the whole level.
     draws = shortfalls + np.array(errors) * stream(0).standard_normal((256, len(errors)))
-    stakes = np.sqrt((job.target.slopes(draws) ** 2).mean(axis=0))
+    slopes = np.abs(job.target.slopes(draws))
+    usual = np.array([np.median(slope[slope > 0]) if slope.any() else 0 for slope in slopes.T])
+    stakes = np.sqrt((np.minimum(slopes, 3 * usual) ** 2).mean(axis=0))
     staked = [
         replace(f, stake=f.stake * s) for f, s in zip(fields, stakes) if f and f.at.size and s
     ]
@@ -103,7 +106,9 @@ def _tail(job: Job, history: History, positions: Array) -> tuple[float, float, C
         rates=[noise.rate for _, noise in sources],
     )  # fmt: skip
     es = state.origin + state.unit * float(tail_mean(mean, job.tail))
-    return es, float(chance @ np.sqrt(evidence.variance)) / job.tail, field
+    # A tail that looks small has a small slope. Its error allows for noisy losses below the edge.
+    high = float(tail_mean(evidence.mean + 2 * np.sqrt(evidence.variance), job.tail))
+    return es, abs(high - es) / 2, field
 
 
 def _padded(loadings: Sequence[Array]) -> list[Array]:

@@ -142,6 +142,8 @@ def _first_level(job: Job, prices: list[Tariff], money: float, levels: int) -> l
         # With four levels: 22% at 400 paths per scenario, and 5% at 40,000. Fewer take more.
         share = (0.22 * (400 / each) ** 0.33) ** ((levels - 1) / 3) ** 0.55
         if levels > 1:
+            # Among many tails, one is likely to start on unlucky paths: look longer at them all.
+            share *= 1.5 if job.target.days else 1
             # Small calls add little to large ones whose paths are evenly spread.
             share = min(share, 0.5) / (2 if tariff.source.replicated else 1)
         paths = min(share * each, _FIRST_FOR_TOLERANCE if job.tolerance else np.inf)
