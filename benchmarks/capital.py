@@ -77,7 +77,8 @@ def one_run(method, run):
 
 
 def imcc():
-    yield f"{BOOKS} books at 5e6;Runs;Error over the oracle's;Seconds;Variance times seconds;Covers"
+    header = "Runs;Error over the oracle's;By book;Seconds;Variance times seconds;Covers"
+    yield f"{BOOKS} books at 5e6;{header}"
     best, first = np.array([oracle(seed) for seed in range(BOOKS)]), None
     for name, method, runs in (
         ("`capital`", fe.Auto(), RUNS),
@@ -86,10 +87,12 @@ def imcc():
     ):
         with ProcessPoolExecutor(2) as pool:
             errors, took, covers = np.array(list(pool.map(one_run, [method] * runs, range(runs)))).T
-        variance = np.mean((errors / np.resize(best, runs)) ** 2)
+        by_book = np.mean((errors.reshape(-1, BOOKS) / best) ** 2, axis=0)
+        variance = by_book.mean()
         first = first or variance * took.mean()
         cells = (
             f"{np.sqrt(variance):.2f}",
+            ", ".join(f"{error:.1f}" for error in np.sqrt(by_book)),
             f"{took.mean():.1f}",
             f"{variance * took.mean() / first:.3g}",
         )
