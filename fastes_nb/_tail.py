@@ -28,8 +28,8 @@ def tail_size(n_scenarios: int, n_worst: Any = None, confidence: Any = None) -> 
                 f"n_worst is a number of scenarios, and {size:g} looks like a share of them: did "
                 f"you mean confidence={max(size, 1 - size):g}? For the worst alone, set n_worst=1."
             )
-            # A confidence of 97.5% on 20 to 39 scenarios is such a count, so those may be meant.
-            if size < 0.5:
+            # A confidence of up to 99.9% on few scenarios is such a count, so that may be meant.
+            if size < min(0.5, 0.001 * n_scenarios):
                 raise ValueError(message)
             warn(message)
     else:

@@ -85,7 +85,10 @@ def test_two_runs_cannot_share_a_checkpoint(path):
 
 
 @posix
-def test_ctrl_c_inside_a_write_is_not_swallowed(path, monkeypatch):
+def test_ctrl_c_inside_a_write_is_not_swallowed(path, monkeypatch, request):
+    # A shell's background job starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     dump, count = xr.Dataset.dump_to_store, iter(range(99))
 
     class Finaliser:

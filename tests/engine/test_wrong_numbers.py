@@ -131,6 +131,8 @@ def test_a_pricer_that_reuses_its_buffer_is_safe_on_threads():
 def test_slips_get_a_hint():
     with pytest.raises(ValueError, match="confidence"):
         fe.estimate(forbidden, **JOB, n_worst=0.025)
+    with pytest.warns(UserWarning, match="looks like a share"):
+        assert fe.expected_shortfall(np.arange(10), n_worst=0.25) == 9
     with pytest.raises(ValueError, match="100,000"):
         fe.estimate(forbidden, range(10**9), 1e6)
     with pytest.warns(fe.EstimateWarning, match="turn its sign"):
