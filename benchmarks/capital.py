@@ -1,7 +1,7 @@
 """The capital and the stress period of 24 made-up options in three classes, under real history."""
 
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -32,13 +32,15 @@ def history():
     return levels.set_axis(FACTORS.index, axis=1).ffill().dropna()
 
 
+def options(seed, moves):
+    return Options(["vanilla", "vanilla", "digital"], seed, moves.values, 24)
+
+
 @cache
-def case(seed, stress=False):
-    moves = fe.frtb.stress_scenarios(history(), FACTORS) if stress else None
-    moves = fe.frtb.scenarios(history(), FACTORS, stress_end=STRESS_END) if moves is None else moves
-    book = Options(["vanilla", "vanilla", "digital"], seed, moves.values, 24)
-    method = fe.frtb.stress_period if stress else fe.frtb.capital
-    return moves, book, method(fe.Portfolio({"exact": book.losses}), moves)
+def case(seed):
+    moves = fe.frtb.scenarios(history(), FACTORS, stress_end=STRESS_END)
+    book = options(seed, moves)
+    return moves, book, fe.frtb.capital(fe.Portfolio({"exact": book.losses}), moves)
 
 
 def oracle(seed):
@@ -99,24 +101,37 @@ def imcc():
         yield name, runs, *cells, "" if method == "each" else f"{covers.mean():.1%}"
 
 
-def found(policy, budget, run):
-    moves, book, exact = case(run % BOOKS, stress=True)
+@cache
+def search_case(name, seed):
+    levels, factors = history(), FACTORS
+    if name == "Six currencies":
+        levels = blotter.history(last="2025-12-31")[["USD", "JPY", "GBP", "CHF", "NOK", "PLN"]]
+        factors = pd.DataFrame({"risk_class": "fx", "horizon": 10}, levels.columns)
+    moves = fe.frtb.stress_scenarios(levels, factors)
+    book = options(seed, moves)
+    return moves, book, fe.frtb.stress_period(fe.Portfolio({"exact": book.losses}), moves).es
+
+
+def found(name, policy, budget, run):
+    moves, book, exact = search_case(name, run % (2 * BOOKS))
     search = fe.frtb.stress_period(book, moves, budget, policy=policy, rng=run)
-    return (exact.es.sel(end=search.stress_end) / exact.es.max()).item()
+    return (exact.sel(end=search.stress_end) / exact.max()).item() >= 0.995
 
 
 def stress():
-    yield "Policy;Budget;Runs of 50 that found 99.5% of the worst ES;The least found"
-    for policy, budgets in ((fe.Auto(), (2e5, 1e6)), (fe.Uniform(), (2e6, 1e7))):
-        for budget in budgets:
-            with ProcessPoolExecutor(2) as pool:
-                shares = np.array(list(pool.map(found, [policy] * 50, [budget] * 50, range(50))))
-            yield (
-                type(policy).__name__,
-                f"{budget:.0e}",
-                (shares >= 0.995).sum(),
-                f"{shares.min():.2%}",
-            )
+    """The budget doubles until every run finds 99.5% of the worst window's ES."""
+    yield "History;Windows;Policy;Runs of 50 that found the worst, by budget"
+    for name in ("Three classes", "Six currencies"):
+        for policy in (fe.Auto(), fe.Uniform()):
+            steps = []
+            for budget in 2e5 * 2 ** np.arange(9):
+                with ProcessPoolExecutor(2) as pool:
+                    hits = sum(pool.map(partial(found, name, policy, budget), range(50)))
+                steps.append(f"{budget / 1e6:g}M: {hits}")
+                if hits == 50:
+                    break
+            windows = f"{search_case(name, 0)[2].size:,}"
+            yield name, windows, type(policy).__name__, ", ".join(steps)
 
 
 def desk():
