@@ -53,7 +53,7 @@ def versus():
         book = pricers.Options(BOOKS[name][0], count=6)
         # A request is 16 calls here, and every path is really priced, so paths are dearer.
         scaled = [
-            (fe.Timing(t.call / 16, 30 * t.path, 100 * t.scenario), seconds)
+            (fe.Timing(t.call / 16, 30 * t.path, 10 * t.scenario), seconds)
             for t, seconds in TIMINGS.values()
         ]
         yield f"{name}, Sobol", *(cell(book, *pair, "sobol") for pair in scaled)

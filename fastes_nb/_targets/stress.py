@@ -20,8 +20,9 @@ from .._inference.book import gather
 from .._job import History, Job, Target
 from .._tail import tail_mean
 
-#: Draws of the losses, and the most windows that are followed at once. Each costs thinking time.
-_DRAWS, _FOLLOWED = 32, 8
+#: Draws of the losses; the most winners of them that are followed at once; and other windows that
+#: are followed for their high bounds. Each costs thinking time.
+_DRAWS, _FOLLOWED, _OUTSIDERS = 32, 8, 3
 #: A window is ruled out if it trails with all its losses this many errors up, and the best's down.
 _REACH = 2.0
 
@@ -55,6 +56,11 @@ class Stress(Target):
         draws = (mean + error * rng.standard_normal(len(mean)) for _ in range(_DRAWS))
         wins = Counter(rivals[_best(self._cascades(draw, job.tail, rivals))] for draw in draws)
         followed = dict.fromkeys([_best(es), *(start for start, _ in wins.most_common(_FOLLOWED))])
+        # Those draws average out an error that a window's days share, so its bound gets a say too.
+        for _ in range(_OUTSIDERS):
+            rivals = rivals[np.abs(rivals[:, None] - list(followed)).min(axis=1) > self.days // 4]
+            if rivals.size:
+                followed[rivals[_best(high[rivals])]] = None
         return [row[start : start + self.days] for start in followed for row in self._rows]
 
     def _by_window(self, shortfalls: Array) -> Array:
