@@ -31,7 +31,7 @@ class Packer:
     def __init__(self, decimal: str | None, separator: str) -> None:
         self._given, self._separator = decimal, separator
         self._sample: deque[Mapping[int, Any]] = deque(maxlen=12)
-        self._missing = {"": "nan"}
+        self._missing = {""}
 
     def learn(self, cells: Mapping[int, Any]) -> None:
         self._sample.append(cells)
@@ -65,12 +65,16 @@ class Packer:
             words[j] = ""
         values = self._values(words)
         if values is None:
-            self._missing |= {cell: "nan" for cell in set(words) if is_missing(cell.strip())}
+            self._missing |= {cell for cell in set(words) if is_missing(cell.strip())}
             values = self._values(words)
         return None if values is None or np.isnan(values).all() else (values, aside)
 
     def _values(self, words: list[str]) -> Array | None:
-        line = "\0".join(map(self._missing.get, words, words))
+        line = f"|{'|'.join(words)}|"
+        for cell in self._missing:
+            # Neighbours share a bar, so one pass mends every other cell of a run.
+            while f"|{cell}|" in line and cell != "nan":
+                line = line.replace(f"|{cell}|", "|nan|")
         if "_" in line or "~" in line or not line.isascii():
             return None
         if (thousands := "," if self.decimal == "." else ".") in line:
@@ -78,7 +82,8 @@ class Packer:
             if _MISPLACED.search(line):
                 return None
         try:
-            values = np.array(line.replace("~", "").replace(",", ".").split("\0"), float)
+            plain = line[1:-1].replace("~", "").replace(",", ".")
+            values = np.loadtxt([plain], delimiter="|", comments=None)
         except ValueError:
             return None
-        return None if np.isinf(values).any() else values
+        return None if len(values) != len(words) or np.isinf(values).any() else values

@@ -57,6 +57,9 @@ def split(name: str, content: str) -> tuple[str, Iterator[tuple[int, list[str]]]
 
 
 def _rows(name: str, lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    if not any('"' in line for line in lines):
+        yield from enumerate((line.split(separator) for line in lines), 1)
+        return
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     start = 1
     try:

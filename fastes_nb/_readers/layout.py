@@ -51,9 +51,11 @@ def find_tables(sheet: Sheet) -> list[Table]:
     first = next(j for j, count in enumerate(counts) if count > max(counts) / 2)
     starts, unused = [first], []
     for j in range(first + 1, sheet.width):
+        if not counts[j]:
+            continue
         written = _count_dates(columns[j], False)
         # Prices can look like serial numbers, so a further column of those must be named alike.
-        dated = written > numbers[j] or (counts[j] and _words(columns[j]) == _words(columns[first]))
+        dated = written > numbers[j] or _words(columns[j]) == _words(columns[first])
         if not dated or counts[j] < min(3, max(counts) / 2):
             continue
         heading = " ".join(_words(columns[j])[:1])

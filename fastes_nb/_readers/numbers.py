@@ -37,6 +37,8 @@ _NUMBER = re.compile(
     r"(?P<minus>-)?(?P<close>\))?",
     re.ASCII,
 )
+#: Most cells: one mark that cannot stand for thousands. They are spared the pattern above.
+_SIMPLE = re.compile(r"\d{1,20}([.,])(?:\d{1,2}|\d{4,20})", re.ASCII)
 _SIGNS = str.maketrans("−–’", "--'")
 #: What the digits look like under each decimal mark, with Western or Indian grouping.
 _VALID = {
@@ -68,6 +70,8 @@ def _is_native(cell: Any) -> bool:
 
 def _readings(cell: Any) -> dict[str, float]:
     """The cell's value under each decimal mark that can read it."""
+    if isinstance(cell, str) and (simple := _SIMPLE.fullmatch(cell)):
+        return {simple[1]: float(cell.replace(",", "."))}
     if _is_native(cell):
         return {".": float(cell), ",": float(cell)}
     found = (
