@@ -31,7 +31,7 @@ class Packer:
     def __init__(self, decimal: str | None, separator: str) -> None:
         self._given, self._separator = decimal, separator
         self._sample: deque[Mapping[int, Any]] = deque(maxlen=12)
-        self._missing = {""}
+        self._missing: set[str] = set()
 
     def learn(self, cells: Mapping[int, Any]) -> None:
         self._sample.append(cells)
@@ -62,7 +62,7 @@ class Packer:
             return None
         aside, words = [(j, row[j]) for j in self._aside if j < len(row)], row.copy()
         for j, _ in aside:
-            words[j] = ""
+            words[j] = "nan"
         values = self._values(words)
         if values is None:
             self._missing |= {cell for cell in set(words) if is_missing(cell.strip())}

@@ -44,7 +44,9 @@ def split(name: str, content: str) -> tuple[str, Iterator[tuple[int, list[str]]]
     """The separator, and each row with the number of its first line."""
     if "\0" in content:
         raise ValueError(f"{name} is not text or a workbook; save it as CSV.")
-    lines = content.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    if "\r" in content:
+        content = content.replace("\r\n", "\n").replace("\r", "\n")
+    lines = content.split("\n")
     if declared := re.fullmatch(r'"?sep=([^"])"?', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""
     else:

@@ -154,9 +154,9 @@ def _levels(table: Table, rows: list[int], dates: pd.Index, decimal: str | None)
         raise ValueError(f"{sheet.name} has no column of numbers.")
     if mixed := [name for j, name in table.names.items() if 0 < shares[j] < 1 / 3]:
         warn(f"{sheet.name}: {some(mixed)} has more text than numbers, and is left out.")
-    cells = {name: written[j] for name, j in numeric.items()}
+    cells, places = {name: written[j] for name, j in numeric.items()}, np.array(rows)
     for name, parsed in parse_columns(sheet, cells, decimal or sheet.decimal).items():
-        values[np.searchsorted(rows, list(cells[name])), numeric[name]] = parsed
+        values[np.searchsorted(places, list(cells[name])), numeric[name]] = parsed
 
     columns, firsts = list(numeric.values()), dict[Any, int]()
     for i, day in enumerate(dates.to_numpy()):
@@ -171,4 +171,5 @@ def _levels(table: Table, rows: list[int], dates: pd.Index, decimal: str | None)
                 "one series with where=."
             )
     order = [firsts[day] for day in sorted(firsts)]
-    return pd.DataFrame(values[np.ix_(order, columns)], dates[order], list(numeric), copy=False)
+    values = (values if order == list(range(len(rows))) else values[order]).take(columns, axis=1)
+    return pd.DataFrame(values, dates[order], list(numeric), copy=False)
