@@ -6,9 +6,11 @@ import re
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fastes_nb as fe
@@ -56,6 +58,21 @@ def timed(function, repeats=1):
         value = function()
         times.append(time.perf_counter() - started)
     return min(times), value
+
+
+def variance_time(job, **options):
+    """A run's reported variance times its seconds."""
+    took, result = timed(lambda: job(**options))
+    return took * result.std_error.item() ** 2
+
+
+def best_uniform(job, runs):
+    """The same for uniform pricing, at the size of call that suits it best."""
+    uniform = partial(variance_time, job, policy=fe.Uniform())
+    return min(
+        np.mean([uniform(batch_size=size, rng=seed) for seed in range(runs)])
+        for size in (None, 2**20, 2**22, 2**24)
+    )
 
 
 def fresh(function, *arguments):

@@ -16,7 +16,7 @@ from fastes_nb._engine.sobol import SobolGenerator
 
 from . import blotter
 from .careful import Careful
-from .common import fresh, main, timed
+from .common import best_uniform, fresh, main, timed
 
 VERSIONS = {"Spots shocked": False, "Vols too": True}
 FIRST_RELEASE, RUNS = "6baf60b", 30
@@ -76,22 +76,18 @@ def rival():
         ours, plain = book(200, vols), book(200, vols, closed_forms=False)
         truth = fe.estimate(ours, ours.scenarios, seconds=40, rng=2**20, progress=False)
         theirs = careful(vols, 0, np.flatnonzero(truth.selected), truth.es.item())
-        uniform = {"policy": fe.Uniform()}
-        for name, pricer, runs, options in (
-            (
-                "Plain simulation, random numbers, uniform",
-                plain,
-                1,
-                uniform | {"sampling": "random"},
-            ),
-            ("Our pricer, random numbers, uniform", ours, 1, uniform | {"sampling": "random"}),
-            ("Our pricer, Sobol numbers, uniform", ours, 4, uniform),
-            ("Our pricer, Sobol numbers, `Auto`", ours, RUNS, {}),
-        ):
-            job = partial(fe.estimate, pricer, ours.scenarios, seconds=3, **options)
-            took, results = zip(*(timed(partial(job, rng=seed)) for seed in range(runs)))
-            errors = np.array([(r.es - truth.es if runs == RUNS else r.std_error) for r in results])
-            rows.setdefault(name, []).append(f"{theirs / np.mean(took * errors**2):.3g}")
+        job = partial(fe.estimate, scenarios=ours.scenarios, seconds=3, progress=False)
+        took, results = zip(*(timed(partial(job, ours, rng=seed)) for seed in range(RUNS)))
+        errors = np.array([result.es - truth.es for result in results])
+        random = partial(job, sampling="random")
+        costs = {
+            "Plain simulation, random numbers, uniform": best_uniform(partial(random, plain), 1),
+            "Our pricer, random numbers, uniform": best_uniform(partial(random, ours), 1),
+            "Our pricer, Sobol numbers, uniform": best_uniform(partial(job, ours), 6),
+            "Our pricer, Sobol numbers, `Auto`": np.mean(took * errors**2),
+        }
+        for name, cost in costs.items():
+            rows.setdefault(name, []).append(f"{theirs / cost:.3g}")
         covers = np.mean([r.ci_low <= truth.es <= r.ci_high for r in results])
         rows.setdefault(f"Its coverage in {RUNS} runs", []).append(f"{covers:.0%}")
     yield from ((name, *cells) for name, cells in rows.items())

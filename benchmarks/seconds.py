@@ -1,11 +1,13 @@
 """Seconds and Sobol numbers. `users` and `clock` need an idle machine; the rest declare timings."""
 
+from functools import partial
+
 import numpy as np
 
 import fastes_nb as fe
 
 from . import pricers
-from .common import fresh, main, timed, with_error
+from .common import best_uniform, fresh, main, timed, variance_time, with_error
 
 BOOKS = {
     "Calls and puts": (["vanilla"], 20),
@@ -81,14 +83,9 @@ def users():
     """On random numbers the variance falls as one over the time, so their product compares."""
     yield "Runs of 10 s, on random numbers;Uniform's time to the same error, over Auto's"
     for pricer in (pricers.heston_autocallable, pricers.quantlib_asian):
-
-        def cost(policy, seed, pricer=pricer):
-            run = {"seconds": 10, "policy": policy, "rng": seed, "progress": False}
-            took, result = timed(lambda: fe.estimate(pricer, 253, **run))
-            return took * result.std_error.item() ** 2
-
-        ratio = cost(fe.Uniform(), 0) / np.mean([cost(fe.Auto(), seed) for seed in range(3)])
-        yield f"`{pricer.__name__}`", f"{ratio:.0f}"
+        job = partial(fe.estimate, pricer, 253, seconds=10, progress=False)
+        ours = np.mean([variance_time(job, rng=seed) for seed in range(5)])
+        yield f"`{pricer.__name__}`", f"{best_uniform(job, 2) / ours:.0f}"
 
 
 def first_run(name):
