@@ -31,6 +31,12 @@ notebooks/*
 docs/*
 ```
 """
+#: Long lines fit the page or wrap, and the columns of a cell's table stand apart.
+STYLE = """<style>
+.bd-main pre { font-size: .76em; white-space: pre-wrap }
+.bd-main table.dataframe { font-size: .85em }
+.bd-main table.dataframe :is(td, th) { padding: .2em .7em; text-align: right }
+</style>"""
 
 
 def add_contents(app, name, source):
@@ -51,10 +57,7 @@ def mathml(display):
 
 
 def add_style(app, name, template, context, tree):
-    """Lines of 100 characters then fit the page."""
-    context["metatags"] = (
-        context.get("metatags", "") + "<style>.bd-main pre{font-size:.76em}</style>"
-    )
+    context["metatags"] = context.get("metatags", "") + STYLE
 
 
 def add_index(app, error):
