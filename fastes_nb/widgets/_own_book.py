@@ -104,6 +104,7 @@ class _Desk(Panel):
         given = self.settings()
         own = given["trades"] or given["trades_path"].strip()
         self.controls["run"].description = "Run" if own else "Run the demo's trades"
+        self.controls["run"].layout.width = None if own else "auto"
         try:
             reading = _desk_form.read(given)
         except Exception as error:
@@ -153,7 +154,10 @@ class _Desk(Panel):
     def _report(self, result: xr.Dataset, figure: Figure) -> View:
         left, right = figure.subplots(1, 2, width_ratios=(2, 3))
         plots.book(result, left)
-        (plots.contributions if "contribution" in result else plots.paths)(result, right)
+        if "contribution" in result:
+            plots.contributions(result, right).set_xlabel("Contribution, with its 95% interval")
+        else:
+            plots.paths(result, right)
         es, low, high = (f"{result[name].item():,.7g}" for name in ("es", "ci_low", "ci_high"))
         headline = f"ES {es}, with a 95% interval of {low} to {high}."
         lines = [headline, self._about, result.attrs["warnings"], "The worst scenarios:"]
